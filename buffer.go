@@ -1,0 +1,246 @@
+package itrslog
+
+import (
+	"bytes"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/itrslog/itrslog/internal/wire"
+)
+
+// A lane gathers records in a buffer, which holds an OTLP request in the making,
+// and seals the buffer into a batch when it is full or old.
+//
+// Lock order: lane.mu, then cascade.mu.
+type lane struct {
+	mu sync.Mutex // guards the fields from request on
+
+	// The comings and goings of lock holders that are not logging; see lockLane.
+	visits, leaves atomic.Uint32
+
+	path *path
+	itr  *queue // nil for a lane that feeds the global tier
+
+	request  wire.Builder
+	scope    *scope // of the open ScopeLogs; nil if there is no buffer
+	limit    int    // how many bytes the buffer may take
+	records  int
+	quick    int   // how many records it may hold before add must think again
+	unshown  uint8 // the highest severity of a record that was not mirrored
+	closed   bool
+	buf      *buffer
+	lastSize int // of the previous batch, which sizes the next buffer
+	timer    *time.Timer
+
+	_ [64]byte // keeps neighbouring stripes off one cache line
+}
+
+// lookEvery is how many records pass between two looks of the feedback guard.
+const lookEvery = 1024
+
+// A trigger is why a buffer is sealed.
+type trigger uint8
+
+const (
+	onSize trigger = iota
+	onTimer
+	onDemand
+)
+
+// lockLane locks and returns the lane that e should use.
+func (path *path) lockLane(lanes []lane, e *entry) *lane {
+	if len(lanes) == 1 {
+		lanes[0].mu.Lock()
+		return &lanes[0]
+	}
+	l := &lanes[0]
+	if path.spread.Load() {
+		l = &lanes[e.stripe%uint32(len(lanes))]
+	}
+	left := l.leaves.Load()
+	if l.mu.TryLock() {
+		return l
+	}
+	// Only another log call is a reason to change stripes. Dodging a timer or a
+	// Flush would reorder the records of a lone goroutine.
+	if l.visits.Load() == left {
+		if !path.spread.Load() {
+			path.spread.Store(true)
+		}
+		e.stripe++
+		l = &lanes[e.stripe%uint32(len(lanes))]
+	}
+	l.mu.Lock()
+	return l
+}
+
+// visit locks l for a caller that is not logging.
+func (l *lane) visit() {
+	l.visits.Add(1)
+	l.mu.Lock()
+}
+
+func (l *lane) leave() {
+	l.mu.Unlock()
+	l.leaves.Add(1)
+}
+
+// addAndUnlock appends the record of e. It returns false if the lane is closed.
+func (l *lane) addAndUnlock(e *entry) bool {
+	if l.scope != e.scope || l.records >= l.quick || len(l.request.Buf)+len(e.data)+wire.HeadSize > l.limit {
+		return l.addSlowly(e)
+	}
+	l.appendLocked(e)
+	l.mu.Unlock()
+	return true
+}
+
+func (l *lane) appendLocked(e *entry) {
+	l.request.Add(e.data)
+	l.records++
+	if e.severity > l.unshown && !e.mirrored {
+		l.unshown = e.severity
+	}
+}
+
+// addSlowly is addAndUnlock for a record that needs a new scope, a larger buffer
+// or a new one, or that the feedback guard is due to see.
+func (l *lane) addSlowly(e *entry) bool {
+	p, c := l.path.plan, l.path.plan.cascade
+	var waitUntil time.Time
+	var printing consoleTicket
+	for ; ; l.mu.Lock() {
+		if l.closed {
+			l.mu.Unlock()
+			return false
+		}
+		full := l.buf != nil && !l.makeRoomLocked(e)
+		if !e.looked && (full || l.records%lookEvery == 0) && c.guard.Busy() {
+			l.mu.Unlock()
+			if e.looked = true; c.guard.Look(e.site) {
+				e.sinkLog(l.path)
+				return true
+			}
+			continue
+		}
+		if full && p.Overflow.WhenFull == Wait && !c.hasRoom(l) && stillWaiting(&waitUntil, p) {
+			l.mu.Unlock()
+			c.awaitRoom(l, waitUntil)
+			continue
+		}
+		if full {
+			printing = l.sealLocked(onSize)
+		}
+		if l.buf != nil || l.openLocked(e) {
+			break
+		}
+		l.mu.Unlock()
+		if printing != 0 { // its buffer is about to be free
+			c.awaitConsole(p, printing)
+			printing = 0
+		} else if p.Overflow.WhenFull == Wait && stillWaiting(&waitUntil, p) {
+			c.awaitChange(waitUntil)
+		} else {
+			c.refuseEntry(e, l.path)
+			return true
+		}
+	}
+
+	if !l.sameScopeLocked(e) {
+		l.request.StartScope(e.scope.head)
+	}
+	l.scope = e.scope
+	l.appendLocked(e)
+	l.quick = min((l.records+lookEvery-1)/lookEvery*lookEvery, p.Limits.RequestRecords-1)
+	if l.records >= p.Limits.RequestRecords && (p.Overflow.WhenFull != Wait || c.hasRoom(l)) {
+		printing = max(printing, l.sealLocked(onSize))
+	}
+	l.mu.Unlock()
+	if printing != 0 {
+		c.awaitConsole(p, printing)
+	}
+	return true
+}
+
+// stillWaiting starts the wait of one log call, and reports whether it lasts.
+func stillWaiting(until *time.Time, p *plan) bool {
+	if until.IsZero() {
+		*until = time.Now().Add(p.Overflow.WaitLimit)
+	}
+	return time.Now().Before(*until)
+}
+
+func (l *lane) sameScopeLocked(e *entry) bool {
+	return l.scope == e.scope || l.scope != nil && bytes.Equal(l.scope.head, e.scope.head)
+}
+
+// makeRoomLocked reports whether the open buffer can take e, after growing it if
+// need be.
+func (l *lane) makeRoomLocked(e *entry) bool {
+	p := l.path.plan
+	need := len(l.request.Buf) + wire.FieldSize(len(e.data))
+	if !l.sameScopeLocked(e) {
+		need += wire.HeadSize + len(e.scope.head)
+	}
+	if l.records >= p.Limits.RequestRecords || need > p.Limits.BufferBytes {
+		return false
+	}
+	if need <= l.limit {
+		return true
+	}
+	larger := p.cascade.newBuffer(l.path, need, 4*len(l.buf.data), true)
+	if larger == nil {
+		return false
+	}
+	l.request.Buf = append(larger.data[:0], l.request.Buf...)
+	p.cascade.free(l.buf)
+	l.buf, l.limit = larger, min(len(larger.data), p.Limits.BufferBytes)
+	return true
+}
+
+// openLocked starts a buffer that can take e, if there is memory for one.
+func (l *lane) openLocked(e *entry) bool {
+	p := l.path.plan
+	if l.buf = p.cascade.newBuffer(l.path, wire.PutSize(l.path.resource, e.scope.head, e.data), l.lastSize, false); l.buf == nil {
+		return false
+	}
+	l.request, l.limit = wire.Builder{Buf: l.buf.data[:0]}, min(len(l.buf.data), p.Limits.BufferBytes)
+	l.request.StartResource(l.path.resource)
+	if l.timer == nil {
+		l.timer = time.AfterFunc(p.FlushInterval, l.expire)
+	} else {
+		l.timer.Reset(p.FlushInterval)
+	}
+	return true
+}
+
+// sealLocked hands the buffer, if there is one, to the cascade. If the batch is
+// to be printed, the result is its place in the console's line.
+func (l *lane) sealLocked(why trigger) consoleTicket {
+	if l.buf == nil {
+		return 0
+	}
+	b := newBatch(l.path, l.buf, l.request.Finish(), l.records)
+	b.unshown, l.lastSize = l.unshown, len(b.data)
+	l.request, l.buf, l.scope, l.records, l.unshown = wire.Builder{}, nil, nil, 0, 0
+	l.timer.Stop()
+	return l.path.plan.cascade.route(l, b, why)
+}
+
+// recheckInterval is the least time between two looks at a buffer that is kept
+// open past its time.
+const recheckInterval = 50 * time.Millisecond
+
+// expire is the flush timer.
+func (l *lane) expire() {
+	l.visit()
+	defer l.leave()
+	p := l.path.plan
+	if l.buf != nil && p.cascade.worthWaiting(l) {
+		l.timer.Reset(max(p.FlushInterval, recheckInterval))
+		return
+	}
+	l.path.spread.Store(false)
+	l.sealLocked(onTimer)
+}

@@ -1,0 +1,245 @@
+package itrslog
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/itrslog/itrslog/core"
+	"github.com/itrslog/itrslog/internal/feedback"
+)
+
+// A cascade is what a Handler and everything derived from it share. It decides
+// where each batch goes: its core's ITR, the global tier, or the console.
+//
+// One lock guards all queues and counters. It is taken once or twice for each
+// batch, never for a record that goes into a buffer, and never around I/O or the
+// user's code.
+type cascade struct {
+	plan  atomic.Pointer[plan]
+	clock clock
+	guard feedback.Guard
+
+	writeMu    sync.Mutex // held while writing to the console
+	coreSinkMu sync.Mutex // held while calling Config.CoreSink
+
+	mu           sync.Mutex // guards the rest
+	plans        []*plan    // the current plan, and those that may still have open buffers
+	memory       memory
+	live         liveBatches
+	backlog      []*queue // the queues that are not empty
+	shared       account
+	cores        map[core.ID]*account
+	destinations []*destination
+	console      rawLogger
+	notices      [topics]noticeLimit
+	exit         exitState
+	changed      chan struct{} // closed at the next change; nil if nobody waits
+}
+
+func newCascade(s *settings) *cascade {
+	c := &cascade{cores: make(map[core.ID]*account)}
+	c.clock.init()
+	c.console.run = c.writeConsole
+	c.guard.Trust()
+	c.plan.Store(newPlan(c, s, false))
+	return c
+}
+
+// route finds a place for a batch that l has sealed. If that is the console, it
+// returns the batch's ticket.
+func (c *cascade) route(l *lane, b *batch, why trigger) consoleTicket {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.trackLocked(b)
+	b.path.account.flushed(len(b.data), why)
+
+	first, second := l.queuesLocked()
+	if first == nil {
+		return c.printLocked(b, ReasonNoSink, why == onSize)
+	}
+	q := first
+	// A Flush is about to wait for the sink, and the memory is in use already, so
+	// its batch may exceed the limit if it has nowhere else to go.
+	if !c.admitLocked(b, first, second != nil) {
+		if second != nil && c.admitLocked(b, second, false) {
+			q = second
+		} else if why != onDemand {
+			return c.stepDownLocked(b, first.room.full(), why == onSize)
+		} else if second != nil {
+			q = second
+		}
+	}
+	q.pushLocked(b)
+	q.worker.wakeLocked()
+	return 0
+}
+
+// queuesLocked returns the queue that the lane's batches go to, and the one that
+// they overflow to. Either may be nil.
+func (l *lane) queuesLocked() (first, second *queue) {
+	switch {
+	case l.itr == nil || l.itr.worker.declined:
+		return l.path.global, nil
+	case l.path.plan.Overflow.SkipGlobal:
+		return l.itr, nil
+	}
+	return l.itr, l.path.global
+}
+
+// hoardingLocked reports whether an ITR should leave the rest of the memory to
+// the global tier, which could not take its overflow otherwise.
+func (c *cascade) hoardingLocked(itr *queue) bool {
+	p := itr.worker.plan
+	return itr.batches.len > 0 && c.memory.used-c.memory.leaving > p.Limits.MemoryBytes/4*3 &&
+		itr.account.memory > c.memory.fairShare(p)/4*3
+}
+
+// admitLocked reports whether q has room for b. To make room, it evicts the
+// newest batches of paths that hold more than their share.
+func (c *cascade) admitLocked(b *batch, q *queue, canOverflow bool) bool {
+	if canOverflow && c.hoardingLocked(q) {
+		return false
+	}
+	for q.room.full() {
+		victim := q
+		for _, other := range c.backlog {
+			if other.room == q.room && other.batches.len > victim.batches.len {
+				victim = other
+			}
+		}
+		if victim == q || q.batches.len > 0 && victim.batches.len <= q.batches.len+1 || victim.batches.len < 2 {
+			return false
+		}
+		c.evictLocked(victim, true)
+	}
+	for c.memory.tight(b.path.plan) {
+		victim := q
+		for _, other := range c.backlog {
+			if other.account.staying() > victim.account.staying() {
+				victim = other
+			}
+		}
+		if victim.account.staying() <= q.account.staying()+len(b.buf.data) {
+			return q.batches.len == 0 // an idle sink frees memory sooner than the console
+		}
+		c.evictLocked(victim, false)
+	}
+	return true
+}
+
+func (c *cascade) evictLocked(q *queue, queueFull bool) {
+	b := q.batches.tail
+	q.removeLocked(b)
+	c.stepDownLocked(b, queueFull, false)
+}
+
+// stepDownLocked applies the user's policy to a batch for which there is no room.
+func (c *cascade) stepDownLocked(b *batch, queueFull, awaited bool) consoleTicket {
+	why := ReasonMemoryFull
+	if queueFull {
+		why = ReasonQueueFull
+	}
+	p := b.path.plan
+	c.notifyFullLocked(p, why)
+	if p.Overflow.WhenFull == Drop {
+		c.settleLocked(b, dropped, why)
+		return 0
+	}
+	return c.printLocked(b, why, awaited)
+}
+
+// refuseEntry applies the user's policy to a record for which there is no buffer.
+func (c *cascade) refuseEntry(e *entry, path *path) {
+	c.mu.Lock()
+	c.notifyFullLocked(e.plan, ReasonMemoryFull)
+	c.mu.Unlock()
+	if e.plan.Overflow.WhenFull == Drop {
+		c.count(path.account, dropped, ReasonMemoryFull)
+	} else {
+		c.printEntry(e, path, ReasonMemoryFull)
+	}
+}
+
+// hasRoom reports whether a batch from l would find a queue, evictions aside.
+func (c *cascade) hasRoom(l *lane) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.hasRoomLocked(l)
+}
+
+func (c *cascade) hasRoomLocked(l *lane) bool {
+	p := l.path.plan
+	fits := func(q *queue) bool {
+		if q.room.full() && (q.room != &p.overflow || q.batches.len >= q.room.limit/(len(c.backlog)+1)) {
+			return false
+		}
+		return !c.memory.tight(p) || q.batches.len == 0 || q.account.staying() < c.memory.fairShare(p)/2
+	}
+	first, second := l.queuesLocked()
+	return first == nil || fits(first) && (second == nil || !c.hoardingLocked(first)) || second != nil && fits(second)
+}
+
+// worthWaiting reports whether a buffer whose time is up should stay open. Behind
+// a backlog it would leave no sooner, and would take a place in the queue while
+// nearly empty.
+func (c *cascade) worthWaiting(l *lane) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	first, second := l.queuesLocked()
+	if first == nil {
+		return false
+	}
+	if second != nil && (first.room.full() || c.hoardingLocked(first)) {
+		first = second
+	}
+	return first.batches.len > 0
+}
+
+// awaitRoom waits until a batch from l would find a queue, or until the deadline.
+func (c *cascade) awaitRoom(l *lane, deadline time.Time) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for !c.hasRoomLocked(l) && time.Now().Before(deadline) {
+		c.waitLocked(nil, time.Until(deadline))
+	}
+}
+
+// awaitChange waits until some batch moves, or until the deadline.
+func (c *cascade) awaitChange(deadline time.Time) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.waitLocked(nil, min(time.Until(deadline), recheckInterval))
+}
+
+// forever is a timeout that never passes.
+const forever time.Duration = 1<<63 - 1
+
+// waitLocked releases the lock until the next change, until done is closed, or
+// for timeout.
+func (c *cascade) waitLocked(done <-chan struct{}, timeout time.Duration) {
+	if c.changed == nil {
+		c.changed = make(chan struct{})
+	}
+	changed := c.changed
+	c.mu.Unlock()
+	defer c.mu.Lock()
+	var expired <-chan time.Time
+	if timeout != forever {
+		t := time.NewTimer(timeout)
+		defer t.Stop()
+		expired = t.C
+	}
+	select {
+	case <-changed:
+	case <-done:
+	case <-expired:
+	}
+}
+
+func (c *cascade) changedLocked() {
+	if c.changed != nil {
+		close(c.changed)
+		c.changed = nil
+	}
+}

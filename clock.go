@@ -1,0 +1,62 @@
+package itrslog
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/itrslog/itrslog/internal/encode"
+)
+
+// A clock tells the wall time from the monotonic clock, which costs half as much
+// to read as both together.
+type clock struct {
+	start  time.Time
+	offset atomic.Int64 // the wall time, in nanoseconds, at which the monotonic time was start
+	synced atomic.Int64 // when offset was last checked, in nanoseconds since start
+}
+
+const (
+	// syncInterval bounds how long a step of the wall clock goes unnoticed.
+	syncInterval = int64(100 * time.Millisecond)
+	// clockNoise is the least step that is followed. Two readings of the offset
+	// differ a little, and following that would put records out of order.
+	clockNoise = int64(10 * time.Microsecond)
+)
+
+func (c *clock) init() {
+	c.start = time.Now()
+	c.offset.Store(c.start.UnixNano())
+}
+
+// now returns the time in nanoseconds since 1970.
+func (c *clock) now() int64 {
+	elapsed := int64(time.Since(c.start))
+	if uint64(elapsed-c.synced.Load()) > uint64(syncInterval) {
+		return c.sync()
+	}
+	return c.offset.Load() + elapsed
+}
+
+func (c *clock) sync() int64 {
+	t := time.Now()
+	wall, elapsed := t.UnixNano(), int64(t.Sub(c.start))
+	if step := wall - elapsed - c.offset.Load(); step > clockNoise || step < -clockNoise {
+		c.offset.Store(wall - elapsed)
+	}
+	c.synced.Store(elapsed)
+	return c.offset.Load() + elapsed
+}
+
+// stamp returns the time and the observed time of a record made at t. The time
+// is 0 if OTLP cannot hold it. A t that is about now serves as both, which saves
+// reading the clock again.
+func (c *clock) stamp(t time.Time) (at, observed int64) {
+	at, ok := encode.UnixNano(t)
+	if !ok || at <= 0 {
+		return 0, c.now()
+	}
+	if uint64(at-c.offset.Load()-c.synced.Load()) <= uint64(syncInterval) {
+		return at, at
+	}
+	return at, c.now()
+}

@@ -1,0 +1,173 @@
+package itrslog
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"math"
+	"time"
+
+	"github.com/itrslog/itrslog/core"
+	"github.com/itrslog/itrslog/sinks"
+)
+
+// LevelOff is above every level. As [Config.Level], it turns logging off.
+const LevelOff slog.Level = math.MaxInt32
+
+// Config configures a [Handler]. The zero Config logs to stderr, synchronously
+// and with no goroutine. In every field, zero selects the default.
+type Config struct {
+	// Level is the lowest level that is logged; nil is [slog.LevelInfo]. It is
+	// read at every call, so a [slog.LevelVar] changes it while the program runs.
+	Level slog.Leveler
+
+	// Sink is the global destination. It receives the records that have no core,
+	// those of cores that have no sink of their own, and what overflows from
+	// the cores that do. If it is nil, they go to the console.
+	Sink sinks.Sink
+
+	// CoreSink gives each core an Internal Telemetry Receiver (ITR): a queue and
+	// a goroutine that feed the sink it returns. It is called once for each
+	// core, when the core's first batch is ready, never concurrently and never
+	// from a log call. It may return the same sink for many cores, and nil for
+	// a core that is to use Sink.
+	CoreSink func(id core.ID) sinks.Sink
+
+	// Resource holds attributes of the resource, such as service.name. They win
+	// over OTEL_SERVICE_NAME and OTEL_RESOURCE_ATTRIBUTES.
+	Resource []slog.Attr
+
+	// Scope is the instrumentation scope of records that do not come from a
+	// [Component]; the default is this module's path.
+	Scope string
+
+	// AddSource adds code.file.path, code.function.name and code.line.number.
+	AddSource bool
+
+	// ReplaceAttr rewrites each attribute that is not a group, as in
+	// [slog.HandlerOptions]. An empty key removes the attribute. It also sees the
+	// built-in time, level, message and source. Those are fields in OTLP, so
+	// they can be changed or removed, but not renamed.
+	ReplaceAttr func(groups []string, a slog.Attr) slog.Attr
+
+	// ContextAttrs returns attributes to add to a record that is logged with ctx.
+	// They go outside all groups, and lose to others with the same key.
+	ContextAttrs func(ctx context.Context) []slog.Attr
+
+	// FlushInterval is how long a record may wait in a buffer; the default is 1 s.
+	FlushInterval time.Duration
+
+	// ExportTimeout ends the context of a call to a sink's Export; the default is
+	// 30 s.
+	ExportTimeout time.Duration
+
+	// Retry governs batches that fail for a passing reason.
+	Retry sinks.RetryPolicy
+
+	// OnError is called for each export that was not a full success, on the
+	// goroutine that learned of it. What it logs is treated as a sink's logs.
+	OnError func(ctx context.Context, err error)
+
+	Overflow Overflow
+	Limits   Limits
+	Console  Console
+	SinkLogs SinkLogs
+}
+
+// Overflow says where a batch goes when its queue is full.
+type Overflow struct {
+	// SkipGlobal sends what overflows from an ITR straight to WhenFull, and not
+	// to the global sink.
+	SkipGlobal bool
+	// PerCore gives each core its own queue to the global sink, in place of one
+	// that all cores share.
+	PerCore bool
+	// WhenFull says what happens when no queue has room.
+	WhenFull FullPolicy
+	// WaitLimit is how long a call waits under [Wait]; the default is 100 ms.
+	WaitLimit time.Duration
+}
+
+// A FullPolicy says what happens to records for which no queue has room.
+type FullPolicy uint8
+
+// The policies.
+const (
+	Print FullPolicy = iota // print them on the console
+	Drop                    // drop and count them
+	Wait                    // make the log call wait for room, up to a limit; then print
+)
+
+// Limits bounds the size of records and the memory of a handler.
+type Limits struct {
+	// AttrCount limits a record's top-level attributes; the default is 128, and
+	// -1 allows none. The rest are counted in dropped_attributes_count.
+	AttrCount int
+	// AttrValueLength limits the characters of a string and the bytes of a byte
+	// slice, at any depth. By default there is no limit; -1 leaves them empty.
+	AttrValueLength int
+	// AttrDepth limits nesting; the default is 64. A deeper map or array becomes
+	// an empty value.
+	AttrDepth int
+
+	// RecordBytes limits an encoded record; the default is 16 KiB. A larger
+	// record is cut, and each cut is marked.
+	RecordBytes int
+	// DropOversize drops and counts a record that would be cut.
+	DropOversize bool
+
+	// BufferBytes is the size at which a buffer becomes a batch; the default is
+	// 64 KiB. A record that is larger makes a batch of its own.
+	BufferBytes int
+	// RequestBytes limits what one call to Export carries; the default is 4 MiB.
+	RequestBytes int
+	// RequestRecords limits its records; by default there is no limit.
+	RequestRecords int
+	// ConcurrentExports limits the calls to Export that the global tier, and
+	// each ITR, makes at once. The default is 1; with more, batches may arrive
+	// out of order.
+	ConcurrentExports int
+
+	// ITRQueue is the number of batches that each ITR holds; the default is 1000.
+	ITRQueue int
+	// OverflowQueue is the number of batches that wait on the way from cores to
+	// the global sink: by default 1000 in all, or with [Overflow.PerCore], 2 for
+	// each core.
+	OverflowQueue int
+	// SubscriberQueue is the same for records with no core; the default is 1000.
+	SubscriberQueue int
+
+	// MemoryBytes caps all buffers, batches and requests together; the default
+	// is 64 MiB.
+	MemoryBytes int
+	// Cores is the number of core IDs, from 0, that get a path of their own; the
+	// default is 1024.
+	Cores int
+}
+
+// Console configures the raw logger, which is the last tier of the cascade and
+// also prints the handler's own notices.
+type Console struct {
+	// Writer receives one line for each record; nil is [os.Stderr]. Text is in
+	// colour if it is a terminal and NO_COLOR is not set.
+	Writer io.Writer
+	// JSON selects one JSON object for each line in place of text.
+	JSON bool
+	// Mirror, if not nil, also prints records at or above its level before the
+	// log call returns. That suits a program that logs and then calls [os.Exit].
+	Mirror slog.Leveler
+	// StallTimeout is how long a write may block before log calls stop waiting
+	// for the console, and count drops instead; the default is 1 s.
+	StallTimeout time.Duration
+}
+
+// SinkLogs says what happens to records that sinks log while they export. They
+// never reach the sink that caused them.
+type SinkLogs struct {
+	// Level is the lowest level that is printed; nil is [slog.LevelError]. The
+	// rest are counted as discarded.
+	Level slog.Leveler
+	// ToGlobal sends what the sink of a core logs with its context to the global
+	// sink, at every level, unless that is the same sink.
+	ToGlobal bool
+}

@@ -1,0 +1,75 @@
+// Package config builds an [itrslog.Config] from the environment.
+//
+// It neither connects, opens a log file nor starts a goroutine. It links every
+// sink; a program that wants to stay small builds its Config by hand.
+package config
+
+import (
+	"cmp"
+	"os"
+	"time"
+
+	"github.com/itrslog/itrslog"
+	"github.com/itrslog/itrslog/internal/otelenv"
+	"github.com/itrslog/itrslog/sinks"
+	"github.com/itrslog/itrslog/sinks/otlphttp"
+)
+
+// FromEnv returns the Config that the standard OTEL_* variables describe. If none
+// of them asks for an exporter, it is a Config for the console.
+//
+// A malformed variable is ignored after a warning on stderr, as the OpenTelemetry
+// specification asks. An endpoint or a certificate that cannot work is an error.
+func FromEnv() (itrslog.Config, error) {
+	var env otelenv.Reader
+	defer env.Report()
+	if env.Bool("OTEL_SDK_DISABLED") {
+		return itrslog.Config{Level: itrslog.LevelOff}, nil
+	}
+	var cfg itrslog.Config
+	limitsFromEnv(&env, &cfg)
+
+	var err error
+	switch exporter := env.Enum([]string{"otlp", "console", "none"}, "OTEL_LOGS_EXPORTER"); {
+	case exporter == "none":
+		cfg.Level = itrslog.LevelOff
+	case exporter == "console":
+		cfg.Sink = sinks.Console(sinks.ConsoleConfig{Writer: os.Stdout})
+	case exporter == "otlp" || exporterIsSet(&env):
+		cfg.Sink, err = otlphttp.New(otlphttp.Config{})
+	}
+	return cfg, err
+}
+
+func exporterIsSet(env *otelenv.Reader) bool {
+	for _, setting := range []string{"ENDPOINT", "PROTOCOL", "HEADERS", "COMPRESSION", "TIMEOUT", "INSECURE", "CERTIFICATE", "CLIENT_CERTIFICATE", "CLIENT_KEY"} {
+		if env.String(otelenv.Exporter(setting)...) != "" {
+			return true
+		}
+	}
+	return false
+}
+
+// unlimited stands for a timeout of 0, which in a Config would be the default.
+const unlimited = 100 * 365 * 24 * time.Hour
+
+func limitsFromEnv(env *otelenv.Reader, cfg *itrslog.Config) {
+	if d, ok := env.Millis("OTEL_BLRP_SCHEDULE_DELAY"); ok {
+		cfg.FlushInterval = max(d, time.Nanosecond)
+	}
+	if d, ok := env.Millis("OTEL_BLRP_EXPORT_TIMEOUT"); ok {
+		cfg.ExportTimeout = cmp.Or(d, unlimited)
+	}
+	if n, ok := env.Int(1, "OTEL_BLRP_MAX_EXPORT_BATCH_SIZE"); ok {
+		cfg.Limits.RequestRecords = n
+	}
+	if env.String("OTEL_BLRP_MAX_QUEUE_SIZE") != "" {
+		env.Warn("OTEL_BLRP_MAX_QUEUE_SIZE", "queues are bounded in batches and bytes, not in records")
+	}
+	if n, ok := env.Int(0, "OTEL_LOGRECORD_ATTRIBUTE_COUNT_LIMIT", "OTEL_ATTRIBUTE_COUNT_LIMIT"); ok {
+		cfg.Limits.AttrCount = cmp.Or(n, -1)
+	}
+	if n, ok := env.Int(0, "OTEL_LOGRECORD_ATTRIBUTE_VALUE_LENGTH_LIMIT", "OTEL_ATTRIBUTE_VALUE_LENGTH_LIMIT"); ok {
+		cfg.Limits.AttrValueLength = cmp.Or(n, -1)
+	}
+}

@@ -1,0 +1,67 @@
+// Package core defines what a [context.Context] carries for itrslog: the ID of
+// the core that is logging, and the mark that itrslog puts on the contexts it
+// gives to sinks.
+//
+// A core is any unit of a program that deserves its own log buffer and its own
+// share of memory: a worker, a shard, a pipeline. It need not be a CPU core,
+// and several goroutines may share one.
+package core
+
+import "context"
+
+// An ID names a core. Number cores from 0. Records whose ID is negative, or
+// past the handler's limit on cores, take the path of records with no core.
+type ID int
+
+// A Mark says that a context belongs to the export of log records. What is
+// logged with such a context is kept out of the sink that is exporting.
+type Mark uint8
+
+// The marks.
+const (
+	Unmarked     Mark = iota // ordinary program code
+	InCoreSink               // inside the sink of one core
+	InGlobalSink             // inside the global sink
+)
+
+// State is all that a context carries for itrslog.
+type State struct {
+	ID    ID   // meaningful only if HasID
+	HasID bool // whether the context names a core
+	Mark  Mark
+}
+
+type key struct{}
+
+// NewContext returns a copy of ctx whose records belong to core id.
+func NewContext(ctx context.Context, id ID) context.Context {
+	s := Read(ctx)
+	s.ID, s.HasID = id, true
+	return context.WithValue(ctx, key{}, &s)
+}
+
+// FromContext returns the core that ctx names, and whether it names one.
+func FromContext(ctx context.Context) (ID, bool) {
+	s := Read(ctx)
+	return s.ID, s.HasID
+}
+
+// WithMark returns a copy of ctx that carries m. The contexts that sinks
+// receive are marked already; use WithMark for a goroutine that a sink starts
+// with a context of its own.
+func WithMark(ctx context.Context, m Mark) context.Context {
+	s := Read(ctx)
+	s.Mark = m
+	return context.WithValue(ctx, key{}, &s)
+}
+
+// Read returns the core and the mark of ctx in one lookup. A nil ctx carries
+// neither.
+func Read(ctx context.Context) State {
+	if ctx != nil {
+		if s, ok := ctx.Value(key{}).(*State); ok {
+			return *s
+		}
+	}
+	return State{}
+}

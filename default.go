@@ -1,0 +1,83 @@
+package itrslog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+)
+
+// registry holds the cascades that New made and that are not shut down.
+var registry struct {
+	mu       sync.Mutex
+	cascades []*cascade
+}
+
+// New returns a logger on a new [Handler], which [Flush] and [Shutdown] act on.
+// If cfg is bad, New says why on stderr and returns a logger for the console.
+func New(cfg Config) *slog.Logger {
+	h, err := NewHandler(cfg)
+	if err != nil {
+		fmt.Fprintf(os.Stderr, "%s; logging to the console\n", strings.ReplaceAll(err.Error(), "\nitrslog:", ";"))
+		h, _ = NewHandler(consoleFallback(cfg)) // has nothing that can be wrong
+	}
+	registry.mu.Lock()
+	defer registry.mu.Unlock()
+	registry.cascades = append(registry.cascades, h.cascade)
+	return slog.New(h)
+}
+
+// consoleFallback keeps the parts of a bad cfg that say what to log, and how it
+// may be shown.
+func consoleFallback(cfg Config) Config {
+	fallback := Config{
+		Scope:        cfg.Scope,
+		AddSource:    cfg.AddSource,
+		ReplaceAttr:  cfg.ReplaceAttr,
+		ContextAttrs: cfg.ContextAttrs,
+		Console:      Console{JSON: cfg.Console.JSON},
+	}
+	if !holdsNil(cfg.Level) {
+		fallback.Level = cfg.Level
+	}
+	if !holdsNil(cfg.Console.Writer) {
+		fallback.Console.Writer = cfg.Console.Writer
+	}
+	return fallback
+}
+
+func unregister(c *cascade) {
+	registry.mu.Lock()
+	defer registry.mu.Unlock()
+	registry.cascades = slices.DeleteFunc(registry.cascades, func(other *cascade) bool { return other == c })
+}
+
+// Flush calls [Handler.Flush] on every live handler that [New] made, however it
+// has been wrapped since.
+func Flush(ctx context.Context) error { return eachLive(ctx, (*cascade).flush) }
+
+// Shutdown calls [Handler.Shutdown] on every live handler that [New] made,
+// however it has been wrapped since.
+func Shutdown(ctx context.Context) error { return eachLive(ctx, (*cascade).shutdown) }
+
+// eachLive acts on all handlers at once, so that they share one deadline.
+func eachLive(ctx context.Context, act func(*cascade, context.Context) error) error {
+	registry.mu.Lock()
+	live := slices.Clone(registry.cascades)
+	registry.mu.Unlock()
+	if len(live) == 0 {
+		return nil
+	}
+	errs := make([]error, len(live))
+	var wg sync.WaitGroup
+	for i := 1; i < len(live); i++ {
+		wg.Go(func() { errs[i] = act(live[i], ctx) })
+	}
+	errs[0] = act(live[0], ctx)
+	wg.Wait()
+	return errors.Join(errs...)
+}

@@ -1,0 +1,180 @@
+package itrslog
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/itrslog/itrslog/core"
+	"github.com/itrslog/itrslog/internal/encode"
+	"github.com/itrslog/itrslog/internal/feedback"
+	"github.com/itrslog/itrslog/internal/render"
+)
+
+// A header is all of a record but its attributes.
+type header struct {
+	level          slog.Level
+	message        string // or the name of an event
+	event          bool
+	time, observed int64
+	pc             uintptr
+}
+
+// An entry is one record on its way from a log call into a buffer. It is encoded
+// here, outside every lock, because encoding runs the user's code.
+type entry struct {
+	encode.Encoder
+
+	plan       *plan
+	state      core.State
+	inPipeline bool
+	scope      *scope
+	level      slog.Level
+	severity   uint8
+	site       feedback.Site
+	data       []byte // the encoded record, once finished
+	mirrored   bool   // it is on the console already
+	looked     bool   // the feedback guard has seen its stack
+
+	// These outlast a record. A pool keeps entries by processor, so goroutines
+	// that run at the same time settle on different stripes.
+	stripe   uint32
+	renderer render.Renderer
+	line     []byte
+}
+
+var entries = sync.Pool{New: func() any { return new(entry) }}
+
+func (e *entry) recycle() {
+	e.Trim()
+	e.plan, e.data = nil, nil
+	entries.Put(e)
+}
+
+// begin encodes all of a record up to its own attributes. The caller adds them
+// and calls finish. If the record is not wanted, begin counts it and returns nil.
+func (h *Handler) begin(ctx context.Context, p *plan, head *header) *entry {
+	var state core.State
+	plain := ctx == nil || ctx == context.Background()
+	if !plain {
+		state = core.Read(ctx)
+	}
+	if h.hasCore {
+		state.ID, state.HasID = h.core, true
+	}
+	if state.Mark != core.Unmarked && !p.forwardsSinkLogs(state.Mark) && head.level < p.SinkLogs.Level.Level() {
+		p.cascade.count(p.pathFor(state).account, discarded, ReasonFeedback)
+		return nil
+	}
+
+	e := entries.Get().(*entry)
+	e.plan, e.state, e.inPipeline, e.level = p, state, h.inPipeline, head.level
+	e.site, e.mirrored, e.looked = feedback.SiteOf(head.pc, head.message), false, false
+	if e.scope = h.scope; e.scope == nil {
+		e.scope = p.scope
+	}
+
+	if p.ReplaceAttr != nil {
+		e.replacedHeader(head)
+	} else {
+		e.severity = severityOf(head.level)
+		e.Begin(&p.encoding, head.time, head.observed, e.severity, levelName(head.level))
+		if head.event {
+			e.EventName(head.message)
+		} else {
+			e.Message(head.message)
+		}
+	}
+	if !plain {
+		e.traceContext(ctx)
+	}
+	if p.AddSource && head.pc != 0 {
+		e.source(head.pc)
+	}
+	if p.ContextAttrs != nil && ctx != nil {
+		e.contextAttrs(ctx)
+	}
+	e.Resume(h.with)
+	return e
+}
+
+func (e *entry) traceContext(ctx context.Context) {
+	if span := trace.SpanContextFromContext(ctx); span.HasTraceID() {
+		e.Trace(span.TraceID(), span.SpanID(), byte(span.TraceFlags()))
+	}
+}
+
+func (e *entry) contextAttrs(ctx context.Context) {
+	defer func() {
+		if p := recover(); p != nil {
+			e.String("!ContextAttrs", encode.PanicText(p))
+		}
+	}()
+	attrs := e.plan.ContextAttrs(ctx)
+	for i := range attrs {
+		e.Attr(&attrs[i])
+	}
+}
+
+// finish ends the record, sends it on its way, and recycles e.
+func (e *entry) finish() {
+	var cut bool
+	if e.data, cut = e.End(); cut && e.plan.Limits.DropOversize {
+		c := e.plan.cascade
+		c.count(e.plan.pathFor(e.state).account, dropped, ReasonOversize)
+		c.notify(e.plan, topicOversize, "dropping records that exceed Limits.RecordBytes")
+	} else {
+		for !e.submit() {
+			e.plan = e.plan.cascade.plan.Load()
+		}
+	}
+	e.recycle()
+}
+
+// submit puts the record into a buffer or on the console. It returns false if
+// its plan was retired first.
+func (e *entry) submit() bool {
+	p := e.plan
+	path, guard := p.pathFor(e.state), &p.cascade.guard
+	fromSink := e.state.Mark != core.Unmarked
+	if fromSink && !p.forwardsSinkLogs(e.state.Mark) {
+		e.sinkLog(path)
+		return true
+	}
+	lanes := path.lanes
+	if fromSink || e.inPipeline {
+		lanes = path.globalLanes
+	}
+	if len(lanes) == 0 {
+		p.cascade.printEntry(e, path, p.unrouted())
+		return true
+	}
+
+	if e.looked = fromSink; !fromSink && !guard.Trusts(e.site) {
+		switch guard.Check(e.site) {
+		case feedback.Caught:
+			e.sinkLog(path)
+			return true
+		case feedback.Echo:
+			p.cascade.notify(p, topicEcho, "a call site logs only in answer to exports, so its records go to the console; a sink should log with the context it is given")
+			p.cascade.printEntry(e, path, ReasonFeedback)
+			return true
+		case feedback.Clean:
+		}
+	}
+	if mirror := p.Console.Mirror; mirror != nil && !e.mirrored && e.level >= mirror.Level() {
+		e.mirrored = p.cascade.mirror(e, path)
+	}
+	return path.lockLane(lanes, e).addAndUnlock(e)
+}
+
+// sinkLog disposes of a record that a sink logged.
+func (e *entry) sinkLog(path *path) {
+	if p := e.plan; e.level >= p.SinkLogs.Level.Level() {
+		p.cascade.printEntry(e, path, ReasonFeedback)
+	} else {
+		p.cascade.count(path.account, discarded, ReasonFeedback)
+	}
+}

@@ -1,0 +1,103 @@
+package itrslog
+
+import (
+	"context"
+	"log/slog"
+
+	"github.com/itrslog/itrslog/core"
+	"github.com/itrslog/itrslog/internal/encode"
+	"github.com/itrslog/itrslog/internal/wire"
+)
+
+// A Handler is a [slog.Handler] that encodes records as OTLP and sends them down
+// the cascade. It is safe for concurrent use.
+//
+// Handlers derived from it, and its components, share its buffers and counters.
+// Flushing or shutting down any of them acts on all.
+type Handler struct {
+	cascade *cascade
+	with    *encode.Prefix // what WithAttrs and WithGroup added; may be nil
+
+	// The rest is set only for a Component.
+	scope      *scope
+	core       core.ID
+	hasCore    bool
+	inPipeline bool
+}
+
+// NewHandler returns a Handler, or an error that names each fault of cfg. Call
+// [Handler.Shutdown] before the program ends.
+func NewHandler(cfg Config) (*Handler, error) {
+	s, err := newSettings(cfg)
+	if err != nil {
+		return nil, err
+	}
+	return &Handler{cascade: newCascade(s)}, nil
+}
+
+// Enabled reports whether records at level are logged.
+func (h *Handler) Enabled(_ context.Context, level slog.Level) bool {
+	return level >= h.cascade.plan.Load().Level.Level()
+}
+
+// Handle logs r. It does not wait for the network, and always returns nil.
+func (h *Handler) Handle(ctx context.Context, r slog.Record) error {
+	p := h.cascade.plan.Load()
+	head := header{level: r.Level, message: r.Message, pc: r.PC}
+	head.time, head.observed = h.cascade.clock.stamp(r.Time)
+	if e := h.begin(ctx, p, &head); e != nil {
+		r.Attrs(func(a slog.Attr) bool {
+			e.Attr(&a)
+			return true
+		})
+		e.finish()
+	}
+	return nil
+}
+
+// WithAttrs returns a Handler that adds attrs to each record. Their values are
+// read and encoded now.
+func (h *Handler) WithAttrs(attrs []slog.Attr) slog.Handler {
+	if len(attrs) == 0 {
+		return h
+	}
+	return h.derive(func(e *encode.Encoder) {
+		for i := range attrs {
+			e.Attr(&attrs[i])
+		}
+	})
+}
+
+// WithGroup returns a Handler that nests later attributes in a key-value list.
+func (h *Handler) WithGroup(name string) slog.Handler {
+	if name == "" {
+		return h
+	}
+	return h.derive(func(e *encode.Encoder) { e.OpenGroup(name) })
+}
+
+func (h *Handler) derive(add func(*encode.Encoder)) *Handler {
+	e := entries.Get().(*entry)
+	e.Reset(&h.cascade.plan.Load().encoding, wire.RecordAttribute)
+	e.Resume(h.with)
+	add(&e.Encoder)
+	child := *h
+	child.with = e.Prefix()
+	e.recycle()
+	return &child
+}
+
+// Flush sends every record logged before the call, and waits for the outcome.
+// A batch that is waiting to be retried is tried at once.
+//
+// When ctx ends, what is left is printed on the console, and Flush returns an
+// error; as it does if a batch fails for good meanwhile. If ctx has no deadline
+// or has already ended, Flush allows 5 seconds.
+func (h *Handler) Flush(ctx context.Context) error { return h.cascade.flush(ctx) }
+
+// Shutdown flushes the handler as [Handler.Flush] does, and shuts down its
+// sinks. Later records go to the console. It may be called more than once.
+func (h *Handler) Shutdown(ctx context.Context) error { return h.cascade.shutdown(ctx) }
+
+// Stats returns the counters. They stay readable after Shutdown.
+func (h *Handler) Stats() Stats { return h.cascade.stats() }

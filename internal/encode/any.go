@@ -1,0 +1,162 @@
+package encode
+
+import (
+	"encoding"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"reflect"
+	"time"
+
+	"go.opentelemetry.io/otel/attribute"
+)
+
+// Any writes a value of any type. A type that can describe itself does; the
+// rest are taken apart by reflection.
+func (e *Encoder) Any(key string, x any) {
+	if e.muted == 0 && !e.known(key, x) {
+		e.structure(key, reflect.ValueOf(x))
+	}
+}
+
+// known writes x if its type, or one of its methods, says how.
+func (e *Encoder) known(key string, x any) bool {
+	switch x := x.(type) {
+	case nil:
+		e.Empty(key)
+	case string:
+		e.String(key, x)
+	case int:
+		e.Int(key, int64(x))
+	case int64:
+		e.Int(key, x)
+	case float64:
+		e.Float(key, x)
+	case bool:
+		e.Bool(key, x)
+	case []byte:
+		e.Bytes(key, x)
+	case time.Time:
+		e.Time(key, x)
+	case *time.Time, *time.Duration:
+		return false // the value pointed at, not its String method
+	case time.Duration:
+		e.Int(key, int64(x))
+	case json.Number:
+		if !e.JSON(key, []byte(x)) {
+			e.String(key, string(x))
+		}
+	case slog.Value:
+		e.Value(key, x)
+	case slog.Attr:
+		e.Value(key, slog.GroupValue(x))
+	case []slog.Attr:
+		e.Value(key, slog.GroupValue(x...))
+	case slog.LogValuer:
+		e.Value(key, slog.AnyValue(x))
+	case attribute.Value:
+		e.OTel(key, x)
+	case error:
+		e.Error(key, x)
+	case encoding.TextMarshaler:
+		if text, ok := e.marshal(key, x, x.MarshalText); ok {
+			e.String(key, View(text))
+		}
+	case json.Marshaler:
+		if text, ok := e.marshal(key, x, x.MarshalJSON); ok && !e.JSON(key, text) {
+			e.String(key, View(text))
+		}
+	case fmt.Stringer:
+		e.Stringer(key, x)
+	default:
+		return false
+	}
+	return true
+}
+
+// Value writes a slog.Value that is not an attribute's own, so that slog's rules
+// for empty groups and empty keys do not hold.
+func (e *Encoder) Value(key string, v slog.Value) {
+	switch v = Resolve(v); v.Kind() {
+	case slog.KindGroup:
+		e.OpenMap(key)
+		e.members(v.Group())
+		e.Close()
+	case slog.KindAny:
+		if e.enter(key, visit{}) {
+			e.Any(key, v.Any())
+			e.leave()
+		}
+	default:
+		e.attr(key, v)
+	}
+}
+
+// Error writes the text of err.
+func (e *Encoder) Error(key string, err error) {
+	defer e.markPanic(key, err)
+	e.String(key, err.Error())
+}
+
+// Stringer writes the text of s.
+func (e *Encoder) Stringer(key string, s fmt.Stringer) {
+	defer e.markPanic(key, s)
+	e.String(key, s.String())
+}
+
+// marshal calls a marshaling method of x. If that fails, it writes a marker in
+// place of the value.
+func (e *Encoder) marshal(key string, x any, method func() ([]byte, error)) (text []byte, ok bool) {
+	defer e.markPanic(key, x)
+	text, err := method()
+	if err != nil {
+		e.String(key, errorMarker+err.Error())
+	}
+	return text, err == nil
+}
+
+// markPanic, when deferred, writes a marker if a method of x panicked.
+func (e *Encoder) markPanic(key string, x any) {
+	if p := recover(); p != nil {
+		if isNilPointer(x) {
+			e.Empty(key)
+		} else {
+			e.String(key, PanicText(p))
+		}
+	}
+}
+
+func isNilPointer(x any) bool {
+	v := reflect.ValueOf(x)
+	return v.Kind() == reflect.Pointer && v.IsNil()
+}
+
+// PanicText returns the marker for a recovered panic. It does not panic itself,
+// and does not walk a value that could hold a cycle.
+func PanicText(p any) (text string) {
+	defer func() {
+		if recover() != nil {
+			text = fmt.Sprintf("%s%T", panicMarker, p)
+		}
+	}()
+	switch p := p.(type) {
+	case error:
+		return panicMarker + p.Error()
+	case fmt.Stringer:
+		return panicMarker + p.String()
+	}
+	if k := reflect.TypeOf(p).Kind(); k <= reflect.Complex128 || k == reflect.String {
+		return panicMarker + fmt.Sprint(p)
+	}
+	return fmt.Sprintf("%s%T", panicMarker, p)
+}
+
+// ErrorText returns err.Error(), or a marker if that panics.
+func ErrorText(err error) (text string) {
+	defer func() {
+		if p := recover(); p != nil {
+			text = PanicText(p)
+		}
+	}()
+	return err.Error()
+}

@@ -1,0 +1,321 @@
+// Package encode writes Go values as OTLP log records, in one pass.
+//
+// Whatever it is given, the result is valid: keys are unique and not empty, text
+// is UTF-8, and depth and size are bounded. It calls user code (LogValue, Error,
+// String, marshalers), so the caller must hold no lock.
+package encode
+
+import (
+	"encoding/binary"
+	"log/slog"
+	"math"
+	"strconv"
+
+	"github.com/itrslog/itrslog/internal/wire"
+)
+
+// Options are the limits and hooks of an Encoder.
+type Options struct {
+	RecordBytes int // the size of an encoded record
+	AttrCount   int // attributes at the top level
+	ValueLength int // characters of a string or bytes of a byte slice; negative is no limit
+	Depth       int // nesting; an attribute's own value has depth 1
+
+	ReplaceAttr func(groups []string, a slog.Attr) slog.Attr
+}
+
+// Markers that stand in for what could not be encoded.
+const (
+	cutMarker   = "…[cut]"
+	cycleMarker = "!CYCLE"
+	panicMarker = "!PANIC: "
+	errorMarker = "!ERROR: "
+	emptyKey    = "!EMPTYKEY"
+)
+
+// An Encoder builds one record, or one list of attributes, at a time.
+//
+// The methods that write a value take a key, which is ignored inside an array
+// and for the body.
+type Encoder struct {
+	buf  []byte
+	opts *Options
+
+	level  level   // the list being written
+	outer  []level // the lists around it, outermost first
+	keys   []uint32
+	groups []string // names of the open groups, for ReplaceAttr
+	muted  int      // containers opened past a limit, whose content is ignored
+
+	// Oversize input is written past opts.RecordBytes, so that fit can see all
+	// of it and choose what to cut; but not past full, and not without end.
+	full    int
+	steps   int // containers that may still be opened
+	dropped int // top-level attributes left out
+	cut     bool
+
+	visiting []visit // the maps, slices and pointers being walked
+	dedup    deduper
+	spare    []byte // scratch for whichever step needs a second buffer
+}
+
+// A level is one open list: the attributes of the record, a group, a map, an
+// array, or the body.
+type level struct {
+	tag   byte // of its items
+	keyed bool
+	group bool // left out if it stays empty
+	// suspect is set if two keys may be equal.
+	suspect bool
+	// marked is set once a marker stands for the items that did not fit.
+	marked bool
+
+	mask     uint64 // one bit for each key hash seen
+	firstKey int    // where its hashes start in Encoder.keys
+	hash     uint32 // of its own key in the enclosing list
+
+	start int // offset of the item that holds this list
+	items int // offset of its first item
+}
+
+// maxKept is the most scratch space that an Encoder keeps between uses.
+const maxKept = 64 << 10
+
+// Reset starts a list of attributes whose items have the given tag.
+func (e *Encoder) Reset(opts *Options, tag byte) {
+	e.buf, e.opts = e.buf[:0], opts
+	e.level = level{tag: tag, keyed: true}
+	e.outer, e.keys, e.groups = e.outer[:0], e.keys[:0], e.groups[:0]
+	e.muted, e.dropped, e.cut = 0, 0, false
+	e.full = 4 * opts.RecordBytes
+	e.steps = e.full
+}
+
+// Trim lets go of scratch space that one large record made grow.
+func (e *Encoder) Trim() {
+	if cap(e.buf) > maxKept || cap(e.spare) > maxKept {
+		*e = Encoder{}
+	}
+}
+
+// admit reports whether another item may be written, and leaves a trace of the
+// item if not.
+func (e *Encoder) admit() bool {
+	if e.muted == 0 && len(e.buf) < e.full {
+		return true
+	}
+	e.refuse()
+	return false
+}
+
+func (e *Encoder) refuse() {
+	if e.muted > 0 {
+		return
+	}
+	e.cut = true
+	if len(e.outer) == 0 {
+		e.dropped++
+	} else if !e.level.marked {
+		e.level.marked = true
+		e.head(cutMarker, wire.FieldSize(len(cutMarker)))
+		e.buf = wire.AppendField(e.buf, wire.String, cutMarker)
+	}
+}
+
+// Full reports whether further items would be left out. A loop over a container
+// of unknown size should stop then.
+func (e *Encoder) Full() bool { return e.muted > 0 || e.level.marked }
+
+// head writes all of an item that comes before its AnyValue of n bytes.
+func (e *Encoder) head(key string, n int) {
+	if !e.level.keyed {
+		e.buf = wire.AppendHead(e.buf, e.level.tag, n)
+		return
+	}
+	hash, ascii := scanKey(key)
+	if size := len(key) + n + 4; size < 0x80 && ascii {
+		b := append(e.buf, e.level.tag, byte(size), wire.Key, byte(len(key)))
+		b = append(b, key...)
+		e.buf = append(b, wire.Value, byte(n))
+	} else {
+		key, hash = e.cleanKey(key)
+		b := wire.AppendHead(e.buf, e.level.tag, wire.FieldSize(len(key))+wire.FieldSize(n))
+		e.buf = wire.AppendHead(wire.AppendField(b, wire.Key, key), wire.Value, n)
+	}
+	e.noteKey(hash)
+}
+
+// String writes a string.
+func (e *Encoder) String(key, v string) {
+	if !e.admit() {
+		return
+	}
+	if len(v) > shortText || e.opts.ValueLength >= 0 || !isASCII(v) {
+		v = e.cleanValue(v)
+	}
+	e.text(key, v)
+}
+
+// text writes a string that is valid and within the limits.
+func (e *Encoder) text(key, v string) {
+	e.head(key, wire.FieldSize(len(v)))
+	e.buf = append(wire.AppendHead(e.buf, wire.String, len(v)), v...)
+}
+
+// Bytes writes a byte slice.
+func (e *Encoder) Bytes(key string, v []byte) {
+	if !e.admit() {
+		return
+	}
+	if n := e.opts.ValueLength; n >= 0 && len(v) > n && !e.inBody() {
+		v = v[:n]
+	}
+	suffix := ""
+	if n := e.room(); len(v) > n {
+		v, suffix, e.cut = v[:n], cutMarker, true
+	}
+	n := len(v) + len(suffix)
+	e.head(key, wire.FieldSize(n))
+	e.buf = append(append(wire.AppendHead(e.buf, wire.Bytes, n), v...), suffix...)
+}
+
+// Int writes an integer.
+func (e *Encoder) Int(key string, v int64) {
+	if e.admit() {
+		e.head(key, 1+wire.VarintSize(uint64(v)))
+		e.buf = wire.AppendVarint(append(e.buf, wire.Int), uint64(v))
+	}
+}
+
+// Uint writes an unsigned integer; as a decimal string if OTLP's signed
+// integers cannot hold it.
+func (e *Encoder) Uint(key string, v uint64) {
+	if v <= math.MaxInt64 {
+		e.Int(key, int64(v))
+	} else if e.admit() {
+		e.spare = strconv.AppendUint(e.spare[:0], v, 10)
+		e.text(key, View(e.spare))
+	}
+}
+
+// Float writes a double.
+func (e *Encoder) Float(key string, v float64) {
+	if e.admit() {
+		e.head(key, 9)
+		e.buf = binary.LittleEndian.AppendUint64(append(e.buf, wire.Double), math.Float64bits(v))
+	}
+}
+
+// Bool writes a boolean.
+func (e *Encoder) Bool(key string, v bool) {
+	if e.admit() {
+		e.head(key, 2)
+		var b byte
+		if v {
+			b = 1
+		}
+		e.buf = append(e.buf, wire.Bool, b)
+	}
+}
+
+// Empty writes the empty value, which stands for nil.
+func (e *Encoder) Empty(key string) {
+	if e.admit() {
+		e.head(key, 0)
+	}
+}
+
+// OpenMap starts a key-value list. Like the other Open methods, it must be
+// matched by Close, and Full reports whether its content would be ignored.
+func (e *Encoder) OpenMap(key string) { e.open(key, wire.Map, false) }
+
+// OpenArray starts an array.
+func (e *Encoder) OpenArray(key string) { e.open(key, wire.Array, false) }
+
+// OpenGroup starts a key-value list that is left out if it stays empty.
+func (e *Encoder) OpenGroup(key string) { e.open(key, wire.Map, true) }
+
+func (e *Encoder) open(key string, kind byte, group bool) {
+	if !e.step() {
+		e.muted++
+		return
+	}
+	if len(e.outer)+1 > e.opts.Depth {
+		e.Empty(key)
+		e.muted++
+		return
+	}
+	l := level{tag: wire.Element, keyed: kind == wire.Map, group: group, start: len(e.buf), firstKey: len(e.keys)}
+	if group && e.opts.ReplaceAttr != nil {
+		e.groups = append(e.groups, key)
+	}
+	b := wire.Reserve(e.buf, e.level.tag)
+	if e.level.keyed {
+		var ascii bool
+		if l.hash, ascii = scanKey(key); !ascii || len(key) > shortText {
+			key, l.hash = e.cleanKey(key)
+		}
+		b = wire.Reserve(wire.AppendField(b, wire.Key, key), wire.Value)
+	}
+	e.buf = wire.Reserve(b, kind)
+	l.items = len(e.buf)
+	e.outer = append(e.outer, e.level)
+	e.level = l
+}
+
+// step reports whether another container may be entered. Containers that write
+// nothing, such as empty groups, would otherwise allow unbounded work.
+func (e *Encoder) step() bool {
+	if e.steps--; e.steps < 0 {
+		e.refuse()
+		return false
+	}
+	return e.admit()
+}
+
+// Close ends the innermost open container.
+func (e *Encoder) Close() {
+	if e.muted > 0 {
+		e.muted--
+		return
+	}
+	if e.level.suspect {
+		e.removeDuplicates(math.MaxInt)
+	}
+	l := e.level
+	e.level = e.outer[len(e.outer)-1]
+	e.outer, e.keys = e.outer[:len(e.outer)-1], e.keys[:l.firstKey]
+	if l.group && len(e.groups) > 0 {
+		e.groups = e.groups[:len(e.groups)-1]
+	}
+	if l.group && len(e.buf) == l.items {
+		e.buf = e.buf[:l.start]
+		return
+	}
+	wire.Patch(e.buf, l.items-wire.HeadSize)
+	wire.Patch(e.buf, l.start)
+	if e.level.keyed {
+		wire.Patch(e.buf, l.items-2*wire.HeadSize)
+		e.noteKey(l.hash)
+	}
+}
+
+// Depth returns the number of open containers.
+func (e *Encoder) Depth() int { return len(e.outer) + e.muted }
+
+// CloseTo closes containers until depth of them are open.
+func (e *Encoder) CloseTo(depth int) {
+	for e.Depth() > depth {
+		e.Close()
+	}
+}
+
+// Attrs ends the list of attributes and returns it. The result is valid until
+// the Encoder is used again.
+func (e *Encoder) Attrs() []byte {
+	e.CloseTo(0)
+	if e.level.suspect || len(e.keys) > e.opts.AttrCount {
+		e.dropped += e.removeDuplicates(e.opts.AttrCount)
+	}
+	return e.buf
+}

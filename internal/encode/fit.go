@@ -1,0 +1,148 @@
+package encode
+
+import (
+	"slices"
+
+	"github.com/itrslog/itrslog/internal/wire"
+)
+
+// minShare is the least room that is worth giving to an item that must be cut.
+const minShare = 64
+
+// fit rewrites an oversize record so that it is within Options.RecordBytes.
+//
+// The body comes first: it stays whole if it can. The attributes share what is
+// left, so that one huge value does not push out the small ones after it.
+func (e *Encoder) fit() {
+	e.cut = true
+	head, attrs := e.buf[:e.level.items], e.buf[e.level.items:]
+	out := e.spare[:0]
+	var body []byte
+	r := wire.NewReader(head)
+	for start := 0; r.Next(); start = len(head) - r.Left() {
+		if r.Tag == wire.RecordBody {
+			body = r.Bytes
+		} else {
+			out = append(out, head[start:len(head)-r.Left()]...)
+		}
+	}
+
+	limit := e.opts.RecordBytes - droppedSize
+	if room := limit - len(out); wire.FieldSize(len(body)) > room {
+		room -= min(len(attrs), room/4)
+		at := len(out)
+		out = fitValue(wire.Reserve(out, wire.RecordBody), body, room-wire.HeadSize)
+		wire.Patch(out, at)
+	} else if body != nil {
+		out = wire.AppendField(out, wire.RecordBody, body)
+	}
+
+	out, dropped := fitList(out, attrs, true, limit-len(out))
+	e.dropped += dropped
+	e.buf, e.spare = out, e.buf
+}
+
+// minValue is the least room that fitValue needs.
+const minValue = wire.HeadSize + len(cutMarker)
+
+// fitValue appends value, an AnyValue, cut down to room bytes.
+func fitValue(dst, value []byte, room int) []byte {
+	if len(value) <= room {
+		return append(dst, value...)
+	}
+	v := wire.ReadValue(value)
+	keep := room - minValue
+	at := len(dst)
+	switch v.Tag {
+	case wire.String:
+		dst = append(wire.Reserve(dst, wire.String), prefixBytes(View(v.Bytes), keep)...)
+		dst = append(dst, cutMarker...)
+	case wire.Bytes:
+		dst = append(wire.Reserve(dst, wire.Bytes), v.Bytes[:min(keep, len(v.Bytes))]...)
+		dst = append(dst, cutMarker...)
+	default:
+		keyed := v.Tag == wire.Map
+		marker := markerItem(keyed)
+		if room -= wire.HeadSize + len(marker); room < 0 {
+			return wire.AppendField(dst, wire.String, cutMarker)
+		}
+		var dropped int
+		dst, dropped = fitList(wire.Reserve(dst, byte(v.Tag)), v.Bytes, keyed, room)
+		if dropped > 0 && (!keyed || !hasKey(dst[at+wire.HeadSize:], cutMarker)) {
+			dst = append(dst, marker...)
+		}
+	}
+	wire.Patch(dst, at)
+	return dst
+}
+
+// markerItem returns the list item that stands for the items left out.
+func markerItem(keyed bool) []byte {
+	item := wire.AppendField(nil, wire.String, cutMarker)
+	if keyed {
+		item = wire.AppendField(wire.AppendField(nil, wire.Key, cutMarker), wire.Value, item)
+	}
+	return wire.AppendField(nil, wire.Element, item)
+}
+
+func hasKey(list []byte, key string) bool {
+	for r := wire.NewReader(list); r.Next(); {
+		if k, _ := wire.KeyValue(r.Bytes); string(k) == key {
+			return true
+		}
+	}
+	return false
+}
+
+// fitList appends the items of list in at most room bytes, and returns how many
+// it left out.
+func fitList(dst, list []byte, keyed bool, room int) (_ []byte, dropped int) {
+	share, limit := fairShare(list, room), len(dst)+room
+	r := wire.NewReader(list)
+	for start := 0; r.Next(); start = len(list) - r.Left() {
+		field, left := list[start:len(list)-r.Left()], limit-len(dst)
+		key, value, frame := []byte(nil), r.Bytes, wire.HeadSize
+		if keyed {
+			key, value = wire.KeyValue(r.Bytes)
+			frame += wire.FieldSize(len(key)) + wire.HeadSize
+		}
+		allowed := min(left, max(share, frame+minValue))
+		switch {
+		case !keyed && dropped > 0: // a gap would shift the positions of an array
+			dropped++
+		case len(field) <= allowed:
+			dst = append(dst, field...)
+		case allowed < frame+minValue:
+			dropped++
+		default:
+			at := len(dst)
+			dst = wire.Reserve(dst, field[0])
+			if keyed {
+				dst = wire.Reserve(wire.AppendField(dst, wire.Key, key), wire.Value)
+			}
+			valueAt := len(dst) - wire.HeadSize
+			dst = fitValue(dst, value, allowed-frame)
+			wire.Patch(dst, valueAt)
+			wire.Patch(dst, at)
+		}
+	}
+	return dst, dropped
+}
+
+// fairShare returns the largest size such that list fits room when each longer
+// item is cut to it, but not less than minShare.
+func fairShare(list []byte, room int) int {
+	var sizes []int
+	r := wire.NewReader(list)
+	for left := len(list); r.Next(); left = r.Left() {
+		sizes = append(sizes, left-r.Left())
+	}
+	slices.Sort(sizes)
+	for i, size := range sizes {
+		if share := room / (len(sizes) - i); size > share {
+			return max(share, minShare)
+		}
+		room -= size
+	}
+	return len(list)
+}

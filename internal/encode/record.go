@@ -1,0 +1,102 @@
+package encode
+
+import (
+	"encoding/binary"
+
+	"github.com/itrslog/itrslog/internal/wire"
+)
+
+// A record is written in this order: Begin; then any of Trace, EventName and
+// the body; then the attributes; then End.
+
+// Begin starts a LogRecord. A time of 0 is unknown.
+func (e *Encoder) Begin(opts *Options, time, observed int64, severity uint8, severityText string) {
+	e.Reset(opts, wire.RecordAttribute)
+	b := append(e.buf, wire.RecordSeverity, severity)
+	if time != 0 {
+		b = binary.LittleEndian.AppendUint64(append(b, wire.RecordTime), uint64(time))
+	}
+	b = binary.LittleEndian.AppendUint64(append(b, wire.RecordObservedTime), uint64(observed))
+	if severityText != "" {
+		if len(severityText) > maxSeverityText || !isASCII(severityText) {
+			severityText = e.clip(severityText, maxSeverityText)
+		}
+		b = append(append(b, wire.RecordSeverityText, byte(len(severityText))), severityText...)
+	}
+	e.buf, e.level.items = b, len(b)
+}
+
+const maxSeverityText = 32
+
+// Trace sets the trace context. A zero span ID is left out.
+func (e *Encoder) Trace(traceID [16]byte, spanID [8]byte, flags byte) {
+	b := append(append(e.buf, wire.RecordTraceID, 16), traceID[:]...)
+	if spanID != [8]byte{} {
+		b = append(append(b, wire.RecordSpanID, 8), spanID[:]...)
+	}
+	e.buf = append(b, wire.RecordFlags, flags, 0, 0, 0)
+	e.level.items = len(e.buf)
+}
+
+// EventName makes the record an event.
+func (e *Encoder) EventName(name string) {
+	if len(name) > shortText || !isASCII(name) {
+		name = e.clip(name, e.opts.RecordBytes/4)
+	}
+	e.buf = append(wire.AppendHead(e.buf, wire.RecordEventName, len(name)), name...)
+	e.level.items = len(e.buf)
+}
+
+// Message sets the body to a string.
+func (e *Encoder) Message(msg string) {
+	if len(msg) > shortText || !isASCII(msg) {
+		msg = e.clip(msg, e.opts.RecordBytes)
+	}
+	b := wire.AppendHead(e.buf, wire.RecordBody, wire.FieldSize(len(msg)))
+	e.buf = append(wire.AppendHead(b, wire.String, len(msg)), msg...)
+	e.level.items = len(e.buf)
+}
+
+// Source writes the attributes of a source location, leaving out unknown parts.
+func (e *Encoder) Source(file, function string, line int) {
+	if file != "" {
+		e.String("code.file.path", file)
+	}
+	if function != "" {
+		e.String("code.function.name", function)
+	}
+	if line != 0 {
+		e.Int("code.line.number", int64(line))
+	}
+}
+
+// OpenBody makes the next value the body. CloseBody must follow that value.
+func (e *Encoder) OpenBody() { e.level = level{tag: wire.RecordBody} }
+
+// CloseBody goes on from the body to the attributes.
+func (e *Encoder) CloseBody() {
+	e.level = level{tag: wire.RecordAttribute, keyed: true, items: len(e.buf)}
+}
+
+func (e *Encoder) inBody() bool {
+	if len(e.outer) > 0 {
+		return e.outer[0].tag == wire.RecordBody
+	}
+	return e.level.tag == wire.RecordBody
+}
+
+// droppedSize is the most that the count of dropped attributes takes.
+const droppedSize = 6
+
+// End returns the record, which is valid until the Encoder is used again, and
+// whether any of it had to be cut to fit Options.RecordBytes.
+func (e *Encoder) End() (record []byte, cut bool) {
+	e.Attrs()
+	if over := len(e.buf) - e.opts.RecordBytes; over > 0 || e.dropped > 0 && over+droppedSize > 0 {
+		e.fit()
+	}
+	if e.dropped > 0 {
+		e.buf = wire.AppendVarint(append(e.buf, wire.RecordDropped), uint64(uint32(e.dropped)))
+	}
+	return e.buf, e.cut
+}

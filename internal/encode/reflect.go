@@ -1,0 +1,254 @@
+package encode
+
+import (
+	"cmp"
+	"encoding"
+	"fmt"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+)
+
+// A visit identifies a map, slice or pointer on the way from an attribute to
+// the value being written. Meeting it again is a cycle. The zero visit only
+// counts towards maxVisits.
+type visit struct {
+	address uintptr
+	length  int
+	typ     reflect.Type
+}
+
+// maxVisits bounds the recursion that opens no container, such as a long chain
+// of pointers.
+const maxVisits = 512
+
+// enter records v. If it returns false it has written a marker instead;
+// otherwise leave must follow.
+func (e *Encoder) enter(key string, v visit) bool {
+	switch {
+	case v.typ != nil && slices.Contains(e.visiting, v):
+		e.String(key, cycleMarker)
+	case len(e.visiting) >= maxVisits:
+		e.String(key, cutMarker)
+	default:
+		e.visiting = append(e.visiting, v)
+		return true
+	}
+	return false
+}
+
+func (e *Encoder) leave() { e.visiting = e.visiting[:len(e.visiting)-1] }
+
+// reflected writes a value found inside another.
+func (e *Encoder) reflected(key string, v reflect.Value) {
+	switch {
+	case !v.CanInterface():
+		e.private(key, v)
+	case v.Kind() == reflect.Interface:
+		e.Any(key, v.Interface())
+	case v.Type().NumMethod() > 0 && e.known(key, v.Interface()):
+	case v.CanAddr() && v.Addr().NumMethod() > v.Type().NumMethod() && e.known(key, v.Addr().Interface()):
+	default:
+		e.structure(key, v)
+	}
+}
+
+// private writes an unexported field. Its methods cannot be called, and one of
+// them might exist to hide it; a lock might guard what it points to. So all but
+// plain numbers and strings appear as their type.
+func (e *Encoder) private(key string, v reflect.Value) {
+	plain := v.Kind() <= reflect.Complex128 || v.Kind() == reflect.String
+	if plain && reflect.PointerTo(v.Type()).NumMethod() == 0 {
+		e.structure(key, v)
+	} else {
+		e.String(key, v.Type().String())
+	}
+}
+
+// structure writes v by its kind, whatever methods it has.
+func (e *Encoder) structure(key string, v reflect.Value) {
+	switch v.Kind() {
+	case reflect.Bool:
+		e.Bool(key, v.Bool())
+	case reflect.Int, reflect.Int8, reflect.Int16, reflect.Int32, reflect.Int64:
+		e.Int(key, v.Int())
+	case reflect.Uint, reflect.Uint8, reflect.Uint16, reflect.Uint32, reflect.Uint64, reflect.Uintptr:
+		e.Uint(key, v.Uint())
+	case reflect.Float32, reflect.Float64:
+		e.Float(key, v.Float())
+	case reflect.Complex64, reflect.Complex128:
+		e.Complex(key, v.Complex())
+	case reflect.String:
+		e.String(key, v.String())
+	case reflect.Array:
+		e.sequence(key, v)
+	case reflect.Struct:
+		e.fields(key, v)
+	case reflect.Pointer, reflect.Slice, reflect.Map:
+		e.reference(key, v)
+	default: // channels, functions and unsafe pointers
+		if v.IsNil() {
+			e.Empty(key)
+		} else {
+			e.String(key, v.Type().String())
+		}
+	}
+}
+
+// Complex writes a complex number as a map of its two parts.
+func (e *Encoder) Complex(key string, v complex128) {
+	e.OpenMap(key)
+	e.Float("r", real(v))
+	e.Float("i", imag(v))
+	e.Close()
+}
+
+func (e *Encoder) reference(key string, v reflect.Value) {
+	here := visit{address: v.Pointer(), typ: v.Type()}
+	if v.Kind() == reflect.Slice {
+		here.length = v.Len()
+	}
+	if !e.enter(key, here) {
+		return
+	}
+	switch {
+	case v.Kind() == reflect.Slice:
+		e.sequence(key, v)
+	case v.Kind() == reflect.Map:
+		e.entries(key, v)
+	case v.IsNil():
+		e.Empty(key)
+	default:
+		e.reflected(key, v.Elem())
+	}
+	e.leave()
+}
+
+func (e *Encoder) sequence(key string, v reflect.Value) {
+	if elem := v.Type().Elem(); elem.Kind() == reflect.Uint8 && elem.NumMethod() == 0 {
+		if v.Kind() == reflect.Array && !v.CanAddr() {
+			addressable := reflect.New(v.Type()).Elem()
+			addressable.Set(v)
+			v = addressable
+		}
+		e.Bytes(key, v.Bytes())
+		return
+	}
+	e.OpenArray(key)
+	for i := 0; i < v.Len() && !e.Full(); i++ {
+		e.reflected("", v.Index(i))
+	}
+	e.Close()
+}
+
+// entries writes a map in the order of its keys.
+func (e *Encoder) entries(key string, v reflect.Value) {
+	type entry struct {
+		key   string
+		value reflect.Value
+	}
+	e.OpenMap(key)
+	if !e.Full() {
+		// Every entry takes some bytes, so more than this cannot fit.
+		entries := make([]entry, 0, min(v.Len(), e.full/4))
+		for it := v.MapRange(); len(entries) < cap(entries) && it.Next(); {
+			entries = append(entries, entry{keyText(it.Key()), it.Value()})
+		}
+		slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.key, b.key) })
+		for i := 0; i < len(entries) && !e.Full(); i++ {
+			e.reflected(entries[i].key, entries[i].value)
+		}
+	}
+	e.Close()
+}
+
+func keyText(k reflect.Value) (text string) {
+	if k.Kind() == reflect.String && k.NumMethod() == 0 {
+		return k.String()
+	}
+	defer func() {
+		if p := recover(); p != nil {
+			text = PanicText(p)
+		}
+	}()
+	switch x := k.Interface().(type) {
+	case int:
+		return strconv.Itoa(x)
+	case encoding.TextMarshaler:
+		if b, err := x.MarshalText(); err == nil {
+			return string(b)
+		}
+	case error, fmt.Stringer:
+	default:
+		// fmt would follow a pointer, and could meet a cycle behind it.
+		if reflect.ValueOf(x).Kind() == reflect.Pointer {
+			return fmt.Sprintf("%p", x)
+		}
+	}
+	return fmt.Sprint(k.Interface())
+}
+
+func (e *Encoder) fields(key string, v reflect.Value) {
+	e.OpenMap(key)
+	for _, f := range fieldsOf(v.Type()) {
+		if e.Full() {
+			break
+		}
+		// An error means that the field lies behind a nil embedded pointer.
+		if value, err := v.FieldByIndexErr(f.index); err == nil {
+			e.reflected(f.name, value)
+		}
+	}
+	e.Close()
+}
+
+type field struct {
+	name  string
+	index []int
+}
+
+var fieldCache sync.Map // reflect.Type to []field
+
+// fieldsOf returns the fields of t that are logged: the exported ones, named and
+// hidden by their json tags, with those of embedded structs promoted. A struct
+// that exports nothing shows its unexported fields, since it would be blank.
+func fieldsOf(t reflect.Type) []field {
+	if cached, ok := fieldCache.Load(t); ok {
+		return cached.([]field)
+	}
+	var exported, private []field
+	var opaque [][]int // embedded fields whose own fields are not promoted
+	exportsAny := false
+	for _, f := range reflect.VisibleFields(t) {
+		if slices.ContainsFunc(opaque, func(p []int) bool { return len(f.Index) > len(p) && slices.Equal(f.Index[:len(p)], p) }) {
+			continue
+		}
+		tag := f.Tag.Get("json")
+		name, _, _ := strings.Cut(tag, ",")
+		if f.Anonymous {
+			if name == "" && isStruct(f.Type) {
+				continue
+			}
+			opaque = append(opaque, f.Index)
+		}
+		exportsAny = exportsAny || f.IsExported()
+		switch {
+		case tag == "-" || f.Name == "_":
+		case f.IsExported():
+			exported = append(exported, field{cmp.Or(name, f.Name), f.Index})
+		default:
+			private = append(private, field{f.Name, f.Index})
+		}
+	}
+	if !exportsAny {
+		exported = private
+	}
+	fieldCache.Store(t, exported)
+	return exported
+}
+
+func isStruct(t reflect.Type) bool {
+	return t.Kind() == reflect.Struct || t.Kind() == reflect.Pointer && t.Elem().Kind() == reflect.Struct
+}

@@ -1,0 +1,128 @@
+package encode
+
+import (
+	"log/slog"
+	"math"
+	"time"
+)
+
+// Attr writes a, following the rules of slog.Handler.
+func (e *Encoder) Attr(a *slog.Attr) {
+	if e.opts.ReplaceAttr != nil {
+		e.replacedAttr(*a)
+		return
+	}
+	e.attr(a.Key, a.Value)
+}
+
+func (e *Encoder) replacedAttr(a slog.Attr) {
+	a.Value = Resolve(a.Value)
+	if a.Value.Kind() != slog.KindGroup && e.muted == 0 {
+		if a = Replace(e.opts, e.groups, a); a.Key == "" && a.Value.Kind() != slog.KindGroup {
+			return
+		}
+	}
+	e.attr(a.Key, a.Value)
+}
+
+// Replace passes a through opts.ReplaceAttr, and resolves the result.
+func Replace(opts *Options, groups []string, a slog.Attr) (replaced slog.Attr) {
+	defer func() {
+		if p := recover(); p != nil {
+			replaced = slog.String(a.Key, PanicText(p))
+		}
+	}()
+	replaced = opts.ReplaceAttr(groups, a)
+	replaced.Value = Resolve(replaced.Value)
+	return replaced
+}
+
+func (e *Encoder) attr(key string, v slog.Value) {
+	switch v.Kind() {
+	case slog.KindString:
+		e.String(key, v.String())
+	case slog.KindInt64:
+		e.Int(key, v.Int64())
+	case slog.KindFloat64:
+		e.Float(key, v.Float64())
+	case slog.KindBool:
+		e.Bool(key, v.Bool())
+	case slog.KindDuration:
+		e.Int(key, int64(v.Duration()))
+	case slog.KindUint64:
+		e.Uint(key, v.Uint64())
+	case slog.KindTime:
+		e.Time(key, v.Time())
+	case slog.KindGroup:
+		e.group(key, v.Group())
+	case slog.KindLogValuer:
+		e.attr(key, Resolve(v))
+	default:
+		if x := v.Any(); x != nil || key != "" {
+			e.Any(key, x)
+		}
+	}
+}
+
+func (e *Encoder) group(key string, attrs []slog.Attr) {
+	if key != "" {
+		e.OpenGroup(key)
+		e.members(attrs)
+		e.Close()
+		return
+	}
+	// An inline group adds no depth, so nesting has to be bounded here.
+	if len(e.visiting) >= maxVisits {
+		e.String(cutMarker, cutMarker)
+	} else if e.step() {
+		e.visiting = append(e.visiting, visit{})
+		e.members(attrs)
+		e.visiting = e.visiting[:len(e.visiting)-1]
+	}
+}
+
+func (e *Encoder) members(attrs []slog.Attr) {
+	for i := 0; i < len(attrs) && !e.Full(); i++ {
+		e.Attr(&attrs[i])
+	}
+}
+
+// Time writes t as nanoseconds since 1970; as RFC 3339 text if they cannot hold
+// it, which is so for the zero time.
+func (e *Encoder) Time(key string, t time.Time) {
+	if ns, ok := UnixNano(t); ok {
+		e.Int(key, ns)
+	} else if e.admit() {
+		e.spare = t.AppendFormat(e.spare[:0], time.RFC3339Nano)
+		e.text(key, View(e.spare))
+	}
+}
+
+// UnixNano returns t.UnixNano, and whether an int64 can hold it.
+func UnixNano(t time.Time) (int64, bool) {
+	const limit = math.MaxInt64 / int64(time.Second)
+	sec := t.Unix()
+	return sec*int64(time.Second) + int64(t.Nanosecond()), sec > -limit && sec < limit
+}
+
+// Resolve is like slog.Value.Resolve, but a panic leaves a short marker, not a
+// stack trace, and a nil pointer whose LogValue panics is nil.
+func Resolve(v slog.Value) slog.Value {
+	const maxCalls = 100
+	for calls := 0; v.Kind() == slog.KindLogValuer; calls++ {
+		if calls == maxCalls {
+			return slog.StringValue(cycleMarker)
+		}
+		v = logValue(v.LogValuer())
+	}
+	return v
+}
+
+func logValue(lv slog.LogValuer) (v slog.Value) {
+	defer func() {
+		if p := recover(); p != nil && !isNilPointer(lv) {
+			v = slog.StringValue(PanicText(p))
+		}
+	}()
+	return lv.LogValue()
+}

@@ -1,0 +1,143 @@
+package encode
+
+import (
+	"strings"
+	"unicode/utf8"
+	"unsafe"
+)
+
+// shortText is a length in bytes that no limit on the size of a record cuts.
+const shortText = 64
+
+// View returns b as a string without copying. The string must not be used once
+// b has changed.
+func View(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+
+func load32(s string) uint64 {
+	_ = s[3]
+	return uint64(uint32(s[0]) | uint32(s[1])<<8 | uint32(s[2])<<16 | uint32(s[3])<<24)
+}
+
+func load64(s string) uint64 {
+	_ = s[7]
+	return uint64(s[0]) | uint64(s[1])<<8 | uint64(s[2])<<16 | uint64(s[3])<<24 |
+		uint64(s[4])<<32 | uint64(s[5])<<40 | uint64(s[6])<<48 | uint64(s[7])<<56
+}
+
+const highBits = 0x8080808080808080
+
+func isASCII(s string) bool {
+	var all uint64
+	switch n := len(s); {
+	case n >= 8:
+		all = load64(s[n-8:])
+		for ; len(s) > 8; s = s[8:] {
+			all |= load64(s)
+		}
+	case n >= 4:
+		all = load32(s) | load32(s[n-4:])
+	case n > 0:
+		all = uint64(s[0] | s[n/2] | s[n-1])
+	}
+	return all&highBits == 0
+}
+
+// scanKey hashes key, and reports whether it is ASCII and not empty.
+func scanKey(key string) (hash uint32, ascii bool) {
+	const mix = 0x9E3779B97F4A7C15
+	var all, h uint64
+	switch n := len(key); {
+	case n >= 8:
+		all = load64(key[n-8:])
+		h = all + uint64(n)
+		for ; len(key) > 8; key = key[8:] {
+			w := load64(key)
+			all, h = all|w, (h^h>>32)*mix+w
+		}
+	case n >= 4:
+		all = load32(key) | load32(key[n-4:])<<32
+		h = all + uint64(n)
+	case n > 0:
+		all = uint64(key[0]) | uint64(key[n/2])<<8 | uint64(key[n-1])<<16
+		h = all | uint64(n)<<24
+	default:
+		return 0, false
+	}
+	return uint32(h * mix >> 32), all&highBits == 0
+}
+
+// Valid returns s with U+FFFD in place of each run of bytes that is not UTF-8.
+func Valid(s string) string {
+	if utf8.ValidString(s) {
+		return s
+	}
+	return strings.ToValidUTF8(s, "\uFFFD")
+}
+
+// Clip returns s as valid UTF-8. If that is longer than n bytes, it is cut on
+// a character boundary and ends in a marker, which counts towards n.
+func Clip(s string, n int) (clipped string, cut bool) {
+	if len(s) <= n {
+		if s = Valid(s); len(s) <= n {
+			return s, false
+		}
+	}
+	keep := max(0, n-len(cutMarker))
+	return prefixBytes(Valid(prefixBytes(s, keep)), keep) + cutMarker, true
+}
+
+// prefixBytes returns at most n bytes of s, without splitting a character.
+func prefixBytes(s string, n int) string {
+	if len(s) <= n {
+		return s
+	}
+	for i := n; i >= 0 && i > n-utf8.UTFMax; i-- {
+		if utf8.RuneStart(s[i]) {
+			return s[:i]
+		}
+	}
+	return s[:n]
+}
+
+// prefixChars returns the first n characters of s.
+func prefixChars(s string, n int) string {
+	if len(s) > n {
+		for i := range s {
+			if n--; n < 0 {
+				return s[:i]
+			}
+		}
+	}
+	return s
+}
+
+// room returns how long the next value may be. Once a record is far over its
+// limit, values are kept short so that there is still room for their keys.
+func (e *Encoder) room() int {
+	if len(e.buf) < 3*e.opts.RecordBytes {
+		return e.opts.RecordBytes
+	}
+	return max(shortText, e.opts.RecordBytes/64)
+}
+
+func (e *Encoder) clip(s string, n int) string {
+	s, cut := Clip(s, n)
+	e.cut = e.cut || cut
+	return s
+}
+
+func (e *Encoder) cleanValue(s string) string {
+	if n := e.opts.ValueLength; n >= 0 && !e.inBody() {
+		s = prefixChars(s, n)
+	}
+	return e.clip(s, e.room())
+}
+
+func (e *Encoder) cleanKey(key string) (string, uint32) {
+	if key == "" {
+		key = emptyKey
+	}
+	key = e.clip(key, e.opts.RecordBytes/2)
+	hash, _ := scanKey(key)
+	return key, hash
+}

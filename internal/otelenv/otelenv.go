@@ -1,0 +1,155 @@
+// Package otelenv reads the standard OTEL_* environment variables.
+//
+// As the specification asks, an empty variable is unset, and a malformed one is
+// treated as unset after a warning. Warnings never repeat a value that could be
+// a secret.
+package otelenv
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/url"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A Reader reads variables, and collects the warnings.
+type Reader struct {
+	Warnings []string
+}
+
+// Warn adds a warning about the variable name.
+func (r *Reader) Warn(name, format string, args ...any) {
+	r.Warnings = append(r.Warnings, name+" is ignored: "+fmt.Sprintf(format, args...))
+}
+
+// Report prints the warnings on stderr.
+func (r *Reader) Report() {
+	for _, w := range r.Warnings {
+		fmt.Fprintln(os.Stderr, "itrslog:", w)
+	}
+	r.Warnings = nil
+}
+
+// Exporter returns the names of an exporter's setting, the stronger first.
+func Exporter(setting string) []string {
+	return []string{"OTEL_EXPORTER_OTLP_LOGS_" + setting, "OTEL_EXPORTER_OTLP_" + setting}
+}
+
+// first returns the first variable of names that is set and that parse accepts.
+func first[T any](r *Reader, names []string, parse func(string) (T, error)) (value T, ok bool) {
+	for _, name := range names {
+		if text := strings.TrimSpace(os.Getenv(name)); text != "" {
+			parsed, err := parse(text)
+			if err == nil {
+				return parsed, true
+			}
+			r.Warn(name, "%v", err)
+		}
+	}
+	return value, false
+}
+
+// String returns the first of the variables that is set.
+func (r *Reader) String(names ...string) string {
+	s, _ := first(r, names, func(s string) (string, error) { return s, nil })
+	return s
+}
+
+// Bool reports whether the first of the variables that is set is "true".
+func (r *Reader) Bool(names ...string) bool {
+	for _, name := range names {
+		if r.String(name) != "" {
+			return r.Enum([]string{"true", "false"}, name) == "true"
+		}
+	}
+	return false
+}
+
+// Enum returns the first value that is one of choices, in any case; or "".
+func (r *Reader) Enum(choices []string, names ...string) string {
+	s, _ := first(r, names, func(s string) (string, error) {
+		if lower := strings.ToLower(s); slices.Contains(choices, lower) {
+			return lower, nil
+		}
+		return "", fmt.Errorf("%q is not one of %s", s, strings.Join(choices, ", "))
+	})
+	return s
+}
+
+// Int returns the first value that is an integer of at least least.
+func (r *Reader) Int(least int, names ...string) (int, bool) {
+	return first(r, names, func(s string) (int, error) {
+		n, err := strconv.ParseInt(s, 10, 32)
+		if err != nil || int(n) < least {
+			return 0, fmt.Errorf("%q is not a whole number from %d to %d", s, least, math.MaxInt32)
+		}
+		return int(n), nil
+	})
+}
+
+// Millis returns the first value that is a number of milliseconds.
+func (r *Reader) Millis(names ...string) (time.Duration, bool) {
+	n, ok := r.Int(0, names...)
+	return time.Duration(n) * time.Millisecond, ok
+}
+
+// A Pair is one entry of a list of the form k=v,k=v.
+type Pair struct{ Key, Value string }
+
+// Headers returns the first list of headers, with its values percent-decoded.
+func (r *Reader) Headers(names ...string) []Pair {
+	pairs, _ := first(r, names, func(s string) ([]Pair, error) { return Pairs(s, false) })
+	return pairs
+}
+
+// Resource returns the resource attributes that the environment sets. Of two
+// with the same key, the later counts.
+func (r *Reader) Resource() []Pair {
+	pairs, _ := first(r, []string{"OTEL_RESOURCE_ATTRIBUTES"}, func(s string) ([]Pair, error) { return Pairs(s, true) })
+	if name := r.String("OTEL_SERVICE_NAME"); name != "" {
+		pairs = append(pairs, Pair{"service.name", name})
+	}
+	return pairs
+}
+
+// Pairs parses a list of the form k=v,k=v. Its errors hold no part of the list.
+func Pairs(list string, decodeKeys bool) ([]Pair, error) {
+	var pairs []Pair
+	for i, entry := range strings.Split(list, ",") {
+		if strings.TrimSpace(entry) == "" {
+			continue
+		}
+		key, value, found := strings.Cut(entry, "=")
+		if key = strings.TrimSpace(key); !found || key == "" {
+			return nil, fmt.Errorf("entry %d is not of the form key=value", i+1)
+		}
+		value, err := url.PathUnescape(strings.TrimSpace(value))
+		if decodeKeys {
+			var keyErr error
+			key, keyErr = url.PathUnescape(key)
+			err = errors.Join(err, keyErr)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("entry %d has a malformed percent escape", i+1)
+		}
+		pairs = append(pairs, Pair{key, value})
+	}
+	return pairs, nil
+}
+
+// The protocols of OTLP.
+const (
+	GRPC         = "grpc"
+	HTTPProtobuf = "http/protobuf"
+	HTTPJSON     = "http/json"
+)
+
+// Protocol returns the protocol that the environment names, or "".
+func (r *Reader) Protocol() string {
+	return r.Enum([]string{GRPC, HTTPProtobuf, HTTPJSON}, Exporter("PROTOCOL")...)
+}

@@ -1,0 +1,159 @@
+package wire
+
+import "encoding/binary"
+
+// A Reader steps through the fields of one protobuf message. Any input is safe:
+// a malformed field ends the message and sets Bad.
+type Reader struct {
+	rest []byte
+
+	Tag   uint64 // of the current field
+	Uint  uint64 // its value, if it is a number
+	Bytes []byte // its content, if it is length-delimited
+	Bad   bool
+}
+
+// NewReader returns a Reader placed before the first field of msg.
+func NewReader(msg []byte) Reader { return Reader{rest: msg} }
+
+// Left returns how many bytes follow the current field.
+func (r *Reader) Left() int { return len(r.rest) }
+
+// Next moves to the next field and reports whether there is one.
+func (r *Reader) Next() bool {
+	b := r.rest
+	if len(b) >= 2 && b[0]&0x87 == 2 && b[1] < 0x80 && int(b[1])+2 <= len(b) {
+		end := int(b[1]) + 2
+		r.Tag, r.Uint, r.Bytes, r.rest = uint64(b[0]), 0, b[2:end], b[end:]
+		return true
+	}
+	if len(b) == 0 {
+		return false
+	}
+	tag, n := binary.Uvarint(b)
+	if n <= 0 {
+		return r.fail()
+	}
+	b = b[n:]
+	r.Tag, r.Uint, r.Bytes = tag, 0, nil
+	switch tag & 7 {
+	case 0:
+		if r.Uint, n = binary.Uvarint(b); n <= 0 {
+			return r.fail()
+		}
+	case 1:
+		if n = 8; len(b) < n {
+			return r.fail()
+		}
+		r.Uint = binary.LittleEndian.Uint64(b)
+	case 2:
+		size, m := binary.Uvarint(b)
+		if m <= 0 || size > uint64(len(b)-m) {
+			return r.fail()
+		}
+		n = m + int(size)
+		r.Bytes = b[m:n]
+	case 5:
+		if n = 4; len(b) < n {
+			return r.fail()
+		}
+		r.Uint = uint64(binary.LittleEndian.Uint32(b))
+	default:
+		return r.fail()
+	}
+	r.rest = b[n:]
+	return true
+}
+
+func (r *Reader) fail() bool {
+	r.rest, r.Bad = nil, true
+	return false
+}
+
+// Find returns the content of the first length-delimited field of msg with the
+// given tag, or nil.
+func Find(msg []byte, tag uint64) []byte {
+	for r := NewReader(msg); r.Next(); {
+		if r.Tag == tag {
+			return r.Bytes
+		}
+	}
+	return nil
+}
+
+// KeyValue splits an encoded KeyValue into its key and its encoded AnyValue.
+func KeyValue(kv []byte) (key, value []byte) {
+	r := NewReader(kv)
+	for r.Next() {
+		switch r.Tag {
+		case Key:
+			key = r.Bytes
+		case Value:
+			value = r.Bytes
+		}
+	}
+	return key, value
+}
+
+// ReadValue returns a Reader on the one field of an encoded AnyValue. Its Tag
+// is the kind of the value, or 0 if the value is empty.
+func ReadValue(value []byte) Reader {
+	r := NewReader(value)
+	if !r.Next() {
+		return Reader{}
+	}
+	return r
+}
+
+// A Record holds the fields of a LogRecord, except for the attributes. Its
+// slices point into the encoded record.
+type Record struct {
+	Time, ObservedTime uint64
+	Severity           int
+	SeverityText       []byte
+	Body               []byte // an encoded AnyValue
+	EventName          []byte
+	TraceID, SpanID    []byte
+	Flags, Dropped     uint32
+}
+
+// Parse fills rec from an encoded LogRecord.
+func (rec *Record) Parse(record []byte) {
+	*rec = Record{}
+	r := NewReader(record)
+	for r.Next() {
+		switch r.Tag {
+		case RecordTime:
+			rec.Time = r.Uint
+		case RecordObservedTime:
+			rec.ObservedTime = r.Uint
+		case RecordSeverity:
+			rec.Severity = int(r.Uint & 0xFF)
+		case RecordSeverityText:
+			rec.SeverityText = r.Bytes
+		case RecordBody:
+			rec.Body = r.Bytes
+		case RecordEventName:
+			rec.EventName = r.Bytes
+		case RecordTraceID:
+			rec.TraceID = r.Bytes
+		case RecordSpanID:
+			rec.SpanID = r.Bytes
+		case RecordFlags:
+			rec.Flags = uint32(r.Uint)
+		case RecordDropped:
+			rec.Dropped = uint32(r.Uint)
+		}
+	}
+}
+
+// Severity returns the severity number of an encoded LogRecord.
+func Severity(record []byte) int {
+	r := NewReader(record)
+	for r.Next() {
+		if r.Tag == RecordSeverity {
+			return int(r.Uint & 0xFF)
+		}
+	}
+	return 0
+}

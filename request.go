@@ -1,0 +1,234 @@
+package itrslog
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/itrslog/itrslog/internal/encode"
+	"github.com/itrslog/itrslog/internal/wire"
+	"github.com/itrslog/itrslog/sinks"
+)
+
+// A request is one attempt to export one or more batches. Requests that are
+// joined end to end are one valid request, so no decoding is needed.
+type request struct {
+	worker  *worker
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	timeout *time.Timer
+	done    func(error) // r.finish, made once
+
+	// These are fixed from takeLocked until the request is recycled. The sink may
+	// read the buffers until then, even if their batches were given up.
+	chunks  [][]byte
+	buffers []*buffer
+	joined  *buffer
+	records int
+	bytes   int
+	started time.Time
+
+	// Guarded by cascade.mu.
+	parts    []*batch // nil once they are settled or given up
+	returned bool     // Export has returned
+	finished bool     // the outcome is in
+	overdue  bool     // a Flush ran out of time, so there is no next attempt
+}
+
+var errExportTimeout = errors.New("the sink did not answer within Config.ExportTimeout")
+
+// takeLocked makes a request of the batches that are next in turn.
+func (w *worker) takeLocked() *request {
+	p, c := w.plan, w.plan.cascade
+	r := w.spare
+	if w.spare = nil; r == nil {
+		r = &request{worker: w}
+		r.ctx, r.cancel = context.WithCancelCause(w.ctx)
+		r.done = r.finish
+	}
+	room := c.memory.joinRoom(p)
+	for b := w.ready.peek(); b != nil; b = w.ready.peek() {
+		if len(r.parts) > 0 && (r.bytes+len(b.data) > room || r.records+b.records > p.Limits.RequestRecords) {
+			break
+		}
+		w.ready.takeLocked(b)
+		b.request = r
+		b.attempts++
+		b.buf.refs++
+		r.parts, r.chunks, r.buffers = append(r.parts, b), append(r.chunks, b.data), append(r.buffers, b.buf)
+		r.records, r.bytes = r.records+b.records, r.bytes+len(b.data)
+		w.held += len(b.buf.data)
+	}
+	if len(r.parts) > 1 {
+		c.memory.charge(nil, bufferSize(r.bytes))
+	}
+	c.changedLocked()
+	return r
+}
+
+func (r *request) send() {
+	p, c := r.worker.plan, r.worker.plan.cascade
+	data := r.chunks[0]
+	if len(r.chunks) > 1 {
+		r.joined = getBuffer(bufferSize(r.bytes), nil)
+		data = r.joined.data[:0]
+		for _, chunk := range r.chunks {
+			data = append(data, chunk...)
+		}
+	}
+	if r.timeout == nil {
+		r.timeout = time.AfterFunc(p.ExportTimeout, func() { r.cancel(errExportTimeout) })
+	} else {
+		r.timeout.Reset(p.ExportTimeout)
+	}
+	defer func() {
+		if !r.timeout.Stop() {
+			r.cancel(errExportTimeout)
+		}
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		r.returned = true
+		r.recycleLocked()
+	}()
+	r.started = c.guard.Enter()
+	sinks.Send(r.ctx, r.worker.dest.sink, sinks.Batch{Data: data[:len(data):len(data)], Records: r.records}, r.done)
+}
+
+// finish takes the outcome of the request, on whichever goroutine learned of it.
+func (r *request) finish(err error) {
+	w, c := r.worker, r.worker.plan.cascade
+	result := sinks.Result(err, r.records)
+	if result.Outcome == sinks.Unknown && context.Cause(r.ctx) == errExportTimeout { //nolint:errorlint // it is our own value
+		result.Outcome, result.Err = sinks.Timeout, errExportTimeout
+	}
+	var cause *exportError
+	if err != nil && (result.Failed() || result.Rejected > 0 || result.Err != nil) {
+		cause = &exportError{err: err, text: result.Outcome.String()}
+		if result.Err != nil {
+			cause.text, _ = encode.Clip(encode.ErrorText(result.Err), maxErrorText)
+		}
+	}
+	defer func() {
+		c.guard.Leave(r.started)
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if len(r.parts) > 0 {
+			r.settleLocked(&result, cause)
+		}
+		r.finished = true
+		r.recycleLocked()
+	}()
+	if cause != nil && w.plan.OnError != nil {
+		defer func() { _ = recover() }() // a broken callback must not lose the batch
+		c.guard.Alert()
+		w.plan.OnError(w.ctx, err)
+	}
+}
+
+const maxErrorText = 1024
+
+// An exportError is a sink's error with its text, which is read once, outside
+// our lock.
+type exportError struct {
+	err  error
+	text string
+}
+
+func (e *exportError) Error() string { return e.text }
+func (e *exportError) Unwrap() error { return e.err }
+
+// settleLocked shares the result out among the parts. A receiver does not say
+// which records it rejected, so those are put down to the first parts.
+func (r *request) settleLocked(result *sinks.Error, cause *exportError) {
+	w, c := r.worker, r.worker.plan.cascade
+	if !r.overdue {
+		w.dest.reportLocked(w.plan, result, cause)
+	}
+	rejectedLeft, discardedLeft, unsent, first := result.Rejected, result.Discarded, result.Unsent, 0
+	for _, b := range r.parts {
+		b.request = nil
+		var mine []int
+		for ; len(unsent) > 0 && unsent[0] < first+b.records; unsent = unsent[1:] {
+			mine = append(mine, unsent[0]-first)
+		}
+		first += b.records
+		through := b.records - len(mine)
+		if result.Failed() && result.Unsent == nil {
+			through = 0
+		}
+
+		nRejected := min(through, rejectedLeft)
+		nDiscarded := min(through-nRejected, discardedLeft)
+		rejectedLeft, discardedLeft = rejectedLeft-nRejected, discardedLeft-nDiscarded
+		c.accountForLocked(b, nRejected, rejected, ReasonRejected)
+		c.accountForLocked(b, nDiscarded, discarded, ReasonFiltered)
+		c.accountForLocked(b, through-nRejected-nDiscarded, delivered, "")
+		if b.records > 0 && through > 0 {
+			c.keepLocked(b, mine)
+		}
+		switch {
+		case b.records == 0:
+			c.settleLocked(b, delivered, "")
+		case r.overdue:
+			c.failLocked(b, ReasonDeadline, nil)
+		case result.Temporary():
+			b.queue.pushLocked(b)
+		default:
+			c.failLocked(b, ReasonExportFailed, cause)
+		}
+	}
+	clear(r.parts)
+	r.parts = r.parts[:0]
+
+	if result.Temporary() && !r.overdue {
+		w.backOffLocked(result.RetryAfter, cause)
+	} else {
+		w.failures, w.notBefore = 0, time.Time{}
+	}
+}
+
+// keepLocked cuts b down to the records at the given positions.
+func (c *cascade) keepLocked(b *batch, positions []int) {
+	old := b.buf
+	c.memory.charge(old.account, len(old.data))
+	b.buf = getBuffer(len(old.data), old.account)
+	b.data = wire.Select(b.buf.data[:0], b.data, positions)
+	c.memory.release(old)
+}
+
+// giveUpLocked prints the parts of a request that the sink does not end.
+func (r *request) giveUpLocked() {
+	for _, b := range r.parts {
+		b.request = nil
+		r.worker.plan.cascade.failLocked(b, ReasonDeadline, nil)
+	}
+	r.parts = nil
+}
+
+// recycleLocked frees the memory of r, once the sink is done with it.
+func (r *request) recycleLocked() {
+	w, c := r.worker, r.worker.plan.cascade
+	defer c.changedLocked()
+	if !r.returned {
+		return
+	}
+	w.dest.holds++
+	if !r.finished {
+		return
+	}
+	for _, buf := range r.buffers {
+		w.held -= len(buf.data)
+		c.memory.release(buf)
+	}
+	if r.joined != nil {
+		c.memory.release(r.joined)
+	}
+	clear(r.chunks)
+	clear(r.buffers)
+	r.chunks, r.buffers, r.joined, r.records, r.bytes = r.chunks[:0], r.buffers[:0], nil, 0, 0
+	r.returned, r.finished = false, false
+	if r.ctx.Err() == nil && !r.overdue {
+		w.spare = r
+	}
+	w.wakeLocked()
+}

@@ -1,0 +1,182 @@
+package itrslog
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"reflect"
+	"time"
+
+	"github.com/itrslog/itrslog/internal/backoff"
+	"github.com/itrslog/itrslog/internal/encode"
+	"github.com/itrslog/itrslog/internal/render"
+	"github.com/itrslog/itrslog/internal/wire"
+)
+
+// settings is a Config that has been checked, with its defaults filled in.
+type settings struct {
+	Config
+	encoding encode.Options
+	retry    backoff.Policy
+	color    bool
+	scope    *scope
+	resource resource
+
+	// reserve is the part of the memory cap that queued batches may not fill. It
+	// keeps room for fresh buffers and for joining batches into requests.
+	reserve int
+}
+
+const (
+	minRecordBytes  = 256
+	maxRecordBytes  = 32 << 20
+	maxRequestBytes = 128 << 20 // a padded length holds twice this
+	maxAttrDepth    = 1000
+	maxCores        = 1 << 20
+)
+
+func newSettings(cfg Config) (*settings, error) {
+	if err := checkConfig(&cfg); err != nil {
+		return nil, err
+	}
+	s := &settings{Config: cfg, retry: backoff.Policy(cfg.Retry)}
+	s.fillDefaults()
+	s.color = render.UseColor(s.Console.Writer)
+	s.scope = newScope(cmp.Or(s.Scope, render.DefaultScope))
+	s.resource = newResource(s.Resource)
+
+	l := &s.Limits
+	s.encoding = encode.Options{
+		RecordBytes: l.RecordBytes,
+		AttrCount:   max(l.AttrCount, 0),
+		ValueLength: -1,
+		Depth:       l.AttrDepth,
+		ReplaceAttr: s.ReplaceAttr,
+	}
+	if l.AttrValueLength != 0 {
+		s.encoding.ValueLength = max(l.AttrValueLength, 0)
+	}
+
+	lone := 2*wire.HeadSize + len(s.resource.head(0, true)) + maxScopeHead + wire.FieldSize(l.RecordBytes)
+	if cfg.Limits.RequestBytes == 0 {
+		l.RequestBytes = max(l.RequestBytes, lone)
+	}
+	if lone > l.RequestBytes {
+		return nil, fmt.Errorf("itrslog: Limits.RequestBytes is %d, but one record with its resource and scope may take %d; raise it or lower Limits.RecordBytes", l.RequestBytes, lone)
+	}
+	l.BufferBytes = min(l.BufferBytes, l.RequestBytes)
+	largest := bufferSize(max(l.BufferBytes, lone))
+	if l.MemoryBytes/2 < largest {
+		return nil, fmt.Errorf("itrslog: Limits.MemoryBytes is %d, but must hold two buffers of %d; raise it or lower Limits.BufferBytes and Limits.RecordBytes", l.MemoryBytes, largest)
+	}
+	s.reserve = max(l.MemoryBytes/32, min(l.MemoryBytes/2, 4*bufferSize(l.BufferBytes)))
+	return s, nil
+}
+
+func (s *settings) fillDefaults() {
+	if s.Level == nil {
+		s.Level = slog.LevelInfo
+	}
+	if s.SinkLogs.Level == nil {
+		s.SinkLogs.Level = slog.LevelError
+	}
+	if s.Console.Writer == nil {
+		s.Console.Writer = io.Writer(os.Stderr)
+	}
+	s.Console.StallTimeout = cmp.Or(s.Console.StallTimeout, time.Second)
+	s.FlushInterval = cmp.Or(s.FlushInterval, time.Second)
+	s.ExportTimeout = cmp.Or(s.ExportTimeout, 30*time.Second)
+	s.Overflow.WaitLimit = cmp.Or(s.Overflow.WaitLimit, 100*time.Millisecond)
+
+	l := &s.Limits
+	l.AttrCount = cmp.Or(l.AttrCount, 128)
+	l.AttrDepth = cmp.Or(l.AttrDepth, 64)
+	l.RecordBytes = cmp.Or(l.RecordBytes, 16<<10)
+	l.BufferBytes = cmp.Or(l.BufferBytes, 64<<10)
+	l.RequestBytes = cmp.Or(l.RequestBytes, 4<<20)
+	l.RequestRecords = cmp.Or(l.RequestRecords, maxRequestBytes)
+	l.ConcurrentExports = cmp.Or(l.ConcurrentExports, 1)
+	l.ITRQueue = cmp.Or(l.ITRQueue, 1000)
+	if s.Overflow.PerCore {
+		l.OverflowQueue = cmp.Or(l.OverflowQueue, 2)
+	}
+	l.OverflowQueue = cmp.Or(l.OverflowQueue, 1000)
+	l.SubscriberQueue = cmp.Or(l.SubscriberQueue, 1000)
+	l.MemoryBytes = cmp.Or(l.MemoryBytes, 64<<20)
+	l.Cores = cmp.Or(l.Cores, 1024)
+}
+
+// checkConfig reports every field of cfg that is wrong by itself.
+func checkConfig(cfg *Config) error {
+	var errs []error
+	fail := func(format string, args ...any) { errs = append(errs, fmt.Errorf("itrslog: "+format, args...)) }
+
+	l := cfg.Limits
+	for _, f := range []struct {
+		name            string
+		value, min, max int // a max of 0 is none
+	}{
+		{"AttrCount", l.AttrCount, -1, 0},
+		{"AttrValueLength", l.AttrValueLength, -1, 0},
+		{"AttrDepth", l.AttrDepth, 1, maxAttrDepth},
+		{"RecordBytes", l.RecordBytes, minRecordBytes, maxRecordBytes},
+		{"BufferBytes", l.BufferBytes, 1, maxRequestBytes},
+		{"RequestBytes", l.RequestBytes, 1, maxRequestBytes},
+		{"RequestRecords", l.RequestRecords, 1, 0},
+		{"ConcurrentExports", l.ConcurrentExports, 1, 0},
+		{"ITRQueue", l.ITRQueue, 1, 0},
+		{"OverflowQueue", l.OverflowQueue, 1, 0},
+		{"SubscriberQueue", l.SubscriberQueue, 1, 0},
+		{"MemoryBytes", l.MemoryBytes, 1, 0},
+		{"Cores", l.Cores, 1, maxCores},
+	} {
+		if f.value != 0 && f.value < f.min {
+			fail("Limits.%s is %d, but must be at least %d, or 0 for the default", f.name, f.value, f.min)
+		} else if f.max > 0 && f.value > f.max {
+			fail("Limits.%s is %d, but must be at most %d", f.name, f.value, f.max)
+		}
+	}
+	for _, f := range []struct {
+		name  string
+		value time.Duration
+	}{
+		{"FlushInterval", cfg.FlushInterval},
+		{"ExportTimeout", cfg.ExportTimeout},
+		{"Overflow.WaitLimit", cfg.Overflow.WaitLimit},
+		{"Console.StallTimeout", cfg.Console.StallTimeout},
+	} {
+		if f.value < 0 {
+			fail("%s is %v, but must not be negative", f.name, f.value)
+		}
+	}
+	for _, f := range []struct {
+		name  string
+		value any
+	}{
+		{"Level", cfg.Level},
+		{"Sink", cfg.Sink},
+		{"Console.Writer", cfg.Console.Writer},
+		{"Console.Mirror", cfg.Console.Mirror},
+		{"SinkLogs.Level", cfg.SinkLogs.Level},
+	} {
+		if holdsNil(f.value) {
+			fail("%s holds a nil %T", f.name, f.value)
+		}
+	}
+	if cfg.Overflow.WhenFull > Wait {
+		fail("Overflow.WhenFull is %d, but must be Print, Drop or Wait", cfg.Overflow.WhenFull)
+	}
+	if err := backoff.Policy(cfg.Retry).Check(); err != nil {
+		fail("Retry: %w", err)
+	}
+	return errors.Join(errs...)
+}
+
+// holdsNil reports whether v is not nil itself, but holds a nil pointer or function.
+func holdsNil(v any) bool {
+	r := reflect.ValueOf(v)
+	return (r.Kind() == reflect.Pointer || r.Kind() == reflect.Func) && r.IsNil()
+}

@@ -1,0 +1,61 @@
+package export
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// RequestHeaders returns the headers for one request, with names in lower case.
+// The caller must not change them.
+func (o *Options) RequestHeaders(ctx context.Context) (map[string]string, error) {
+	if o.HeaderFunc == nil {
+		return o.Headers, nil
+	}
+	fresh, err := o.HeaderFunc(ctx)
+	if err == nil {
+		err = checkHeaders(fresh)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("getting headers: %w", err)
+	}
+	return mergeHeaders(o.Headers, fresh), nil
+}
+
+// checkHeaders refuses what could break out of a header. A bad name is not
+// quoted, since it is often a credential put in the wrong place.
+func checkHeaders(headers map[string]string) error {
+	for name, value := range headers {
+		if name == "" || strings.ContainsFunc(name, func(r rune) bool {
+			return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
+		}) {
+			return errors.New("a header name is empty, or holds a space or another character that names may not")
+		}
+		if strings.ContainsFunc(value, func(r rune) bool { return r < ' ' && r != '\t' || r == 0x7F }) {
+			return fmt.Errorf("the value of header %s holds a control character", name)
+		}
+	}
+	return nil
+}
+
+// Scrub removes from text, which a receiver or a transport wrote, whatever it
+// repeats of the headers and of other secrets.
+func Scrub(text string, headers map[string]string, secrets ...string) string {
+	const shortest = 4 // shorter values would match ordinary words
+	hide := func(value string) {
+		// The last word alone is the token of a value such as "Bearer token".
+		for _, s := range []string{value, value[strings.LastIndexByte(value, ' ')+1:]} {
+			if len(s) >= shortest {
+				text = strings.ReplaceAll(text, s, "[hidden]")
+			}
+		}
+	}
+	for _, value := range headers {
+		hide(value)
+	}
+	for _, s := range secrets {
+		hide(s)
+	}
+	return text
+}

@@ -1,0 +1,180 @@
+package export
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+	"time"
+
+	"github.com/itrslog/itrslog/internal/wire"
+	"github.com/itrslog/itrslog/sinks"
+)
+
+// A Reply is the result of one request.
+type Reply struct {
+	sinks.Error
+	TooLarge bool // it was refused for its size
+}
+
+// Success is the Reply to a request that was taken whole.
+func Success() Reply { return Reply{Error: sinks.Error{Outcome: sinks.Accepted}} }
+
+// Failure is the Reply to a request of which nothing was taken.
+func Failure(outcome sinks.Outcome, err error) Reply {
+	return Reply{Error: sinks.Error{Outcome: outcome, Err: err}}
+}
+
+// Partial is the Reply to a success that may carry a partial_success.
+func Partial(rejected int64, message string) Reply {
+	r := Success()
+	if r.Rejected = int(min(max(rejected, 0), math.MaxInt32)); r.Rejected > 0 || message != "" {
+		r.Err = errors.New(cmp.Or(message, "the receiver gave no reason"))
+	}
+	return r
+}
+
+// ParseResponse reads an encoded ExportLogsServiceResponse.
+func ParseResponse(response []byte) (rejected int64, message string) {
+	const partialSuccess, rejectedRecords, errorMessage = 0x0A, 0x08, 0x12
+	for r := wire.NewReader(wire.Find(response, partialSuccess)); r.Next(); {
+		switch r.Tag {
+		case rejectedRecords:
+			rejected = int64(r.Uint)
+		case errorMessage:
+			message = string(r.Bytes)
+		}
+	}
+	return rejected, message
+}
+
+const (
+	defaultRequestBytes = 4 << 20
+	// loneRecordBytes is how far past the default a request of one record may go.
+	loneRecordBytes = 64 << 20
+	// memoryTime is how long a size that the receiver refused is avoided.
+	memoryTime = 5 * time.Minute
+)
+
+// CheckSize returns the Reply for a request that is too large to send, and
+// whether it is.
+func (o *Options) CheckSize(size, records int) (Reply, bool) {
+	limit := cmp.Or(o.MaxRequestBytes, defaultRequestBytes)
+	if records == 1 {
+		limit = cmp.Or(o.MaxRequestBytes, loneRecordBytes)
+	}
+	if size <= limit {
+		return Reply{}, false
+	}
+	r := Failure(sinks.Dropped, fmt.Errorf("a request of %d bytes is over the limit of %d", size, limit))
+	r.TooLarge = true
+	return r, true
+}
+
+// A Splitter sends a batch in as many requests as its size calls for. The zero
+// Splitter is ready to use.
+type Splitter struct {
+	mu      sync.Mutex
+	limit   int
+	expires time.Time
+}
+
+func (s *Splitter) currentLimit() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.limit == 0 || time.Now().After(s.expires) {
+		return math.MaxInt
+	}
+	return s.limit
+}
+
+func (s *Splitter) refused(size int) (limit int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.limit, s.expires = max(size/2, 1), time.Now().Add(memoryTime)
+	return s.limit
+}
+
+// A Send makes one request.
+type Send func(ctx context.Context, request []byte, records int) Reply
+
+// Export sends b. A request that is refused as too large is halved, down to
+// single records, so that only those fail.
+func (s *Splitter) Export(ctx context.Context, b sinks.Batch, send Send) error {
+	if len(b.Data) == 0 {
+		return nil
+	}
+	limit := s.currentLimit()
+	if len(b.Data) <= limit || b.Records == 1 {
+		reply := send(ctx, b.Data, b.Records)
+		if !reply.TooLarge || b.Records == 1 {
+			return asError(reply.Error)
+		}
+		limit = s.refused(len(b.Data))
+	}
+	return asError(s.split(ctx, b.Data, limit, send))
+}
+
+func asError(result sinks.Error) error {
+	if !result.Failed() && result.Err == nil {
+		return nil
+	}
+	return new(result)
+}
+
+func (s *Splitter) split(ctx context.Context, request []byte, limit int, send Send) sinks.Error {
+	type record struct{ resource, scope, data []byte }
+	var records []record
+	for c := wire.NewCursor(request); c.Next(); {
+		records = append(records, record{c.Resource, c.Scope, c.Record})
+	}
+	result := Success().Error
+	fail := func(reply Reply, start, end int) {
+		result.Outcome, result.Err, result.RetryAfter, result.Final = reply.Outcome, reply.Err, reply.RetryAfter, reply.Final
+		for i := start; i < end; i++ {
+			result.Unsent = append(result.Unsent, i)
+		}
+	}
+
+	var buf []byte
+	var refusal Reply
+	smallestRefused := math.MaxInt // of the records that were refused alone
+	for start := 0; start < len(records); {
+		if len(records[start].data) >= smallestRefused {
+			fail(refusal, start, start+1)
+			start++
+			continue
+		}
+		part, end := wire.Builder{Buf: buf[:0]}, start
+		for ; end < len(records); end++ {
+			r := records[end]
+			if end > start && (len(part.Buf)+wire.PutSize(r.resource, r.scope, r.data) > limit || len(r.data) >= smallestRefused) {
+				break
+			}
+			part.Put(r.resource, r.scope, r.data)
+		}
+		buf = part.Finish()
+
+		switch reply := send(ctx, buf, end-start); {
+		case reply.TooLarge && end-start > 1:
+			limit = s.refused(len(buf))
+			continue
+		case reply.Temporary():
+			fail(reply, start, len(records))
+			return result
+		case reply.Failed():
+			if fail(reply, start, end); reply.TooLarge {
+				refusal, smallestRefused = reply, len(records[start].data)
+			}
+		default:
+			result.Rejected += min(reply.Rejected, end-start)
+			if result.Err == nil {
+				result.Err = reply.Err
+			}
+		}
+		start = end
+	}
+	return result
+}

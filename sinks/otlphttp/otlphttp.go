@@ -1,0 +1,169 @@
+// Package otlphttp sends batches to an OTLP receiver over HTTP.
+//
+// A field of [Config] that is zero is taken from the standard variable of the
+// same meaning: OTEL_EXPORTER_OTLP_LOGS_X if it is set, and OTEL_EXPORTER_OTLP_X
+// otherwise. So New(Config{}) follows the environment alone.
+//
+// The sink makes one attempt. It reports as worth another: the statuses 429,
+// 502, 503 and 504, with their Retry-After; a failure to connect; and a
+// connection that ends or times out with no reply. A request that is refused
+// with 413 is split.
+package otlphttp
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/itrslog/itrslog/internal/otelenv"
+	"github.com/itrslog/itrslog/sinks"
+	"github.com/itrslog/itrslog/sinks/internal/export"
+)
+
+// Config configures the sink. The comments name the variables by their last part.
+type Config struct {
+	// Endpoint is the URL of the receiver (ENDPOINT); the default is
+	// http://localhost:4318. If it has no path, /v1/logs is added.
+	Endpoint string
+	// Insecure turns TLS off for an endpoint that has no scheme (INSECURE).
+	Insecure bool
+	// Encoding is "protobuf", the default, or "json" (PROTOCOL).
+	Encoding string
+	// Compression is "none", the default, or "gzip" (COMPRESSION).
+	Compression string
+	// Timeout limits one request (TIMEOUT); the default is 10 s, and a negative
+	// value is no limit.
+	Timeout time.Duration
+
+	// Headers go with every request, in addition to those of HEADERS.
+	Headers map[string]string
+	// HeaderFunc is called for each request, and its headers win. Use it for a
+	// token that changes. If it fails, the batch is tried again later.
+	HeaderFunc func(ctx context.Context) (map[string]string, error)
+
+	// CAFile holds the PEM certificates to trust in place of the system's
+	// (CERTIFICATE). Like the next two, it is read again when it changes.
+	CAFile string
+	// CertFile and KeyFile hold the PEM certificate and key for mutual TLS
+	// (CLIENT_CERTIFICATE, CLIENT_KEY).
+	CertFile, KeyFile string
+	// TLSConfig is the base that those files are added to. If it is set, their
+	// variables are not read.
+	TLSConfig *tls.Config
+
+	// Proxy chooses the proxy for a request; nil is [http.ProxyFromEnvironment].
+	Proxy func(*http.Request) (*url.URL, error)
+	// Client replaces the sink's own client. TLS and proxies are then its
+	// concern, and setting them here is an error.
+	Client *http.Client
+
+	// MaxRequestBytes limits a request before compression; a larger batch is
+	// split. The default is 4 MiB, or 64 MiB for a request of one record.
+	MaxRequestBytes int
+	// MaxResponseBytes limits a response, after decompression; the default is 4 MiB.
+	MaxResponseBytes int
+
+	// IgnoreEnv keeps the sink from reading the OTEL_EXPORTER_OTLP_* variables,
+	// whose credentials may be meant for another receiver.
+	IgnoreEnv bool
+}
+
+type sink struct {
+	opts        export.Options
+	url         string
+	shownURL    string   // without credentials or a query
+	secrets     []string // the parts of url that are not in shownURL
+	json        bool
+	maxResponse int
+	clients     *clients
+	splitter    export.Splitter
+}
+
+// New returns a sink, or an error if a setting is wrong or a certificate cannot
+// be read. It does not connect.
+func New(cfg Config) (sinks.Sink, error) {
+	s, err := newSink(cfg)
+	if err != nil {
+		return nil, fmt.Errorf("otlphttp: %w", err)
+	}
+	return s, nil
+}
+
+func newSink(cfg Config) (*sink, error) {
+	if cfg.Client != nil && (cfg.TLSConfig != nil || cfg.Proxy != nil || cfg.CAFile+cfg.CertFile+cfg.KeyFile != "") {
+		return nil, errors.New("with a Client, TLS and proxies must be set on that client")
+	}
+	if cfg.MaxResponseBytes < 0 {
+		return nil, errors.New("the largest response must not be negative")
+	}
+	s := &sink{maxResponse: cmp.Or(cfg.MaxResponseBytes, 4<<20), opts: export.Options{
+		Endpoint: cfg.Endpoint, Insecure: cfg.Insecure, Compression: cfg.Compression, Timeout: cfg.Timeout,
+		Headers: cfg.Headers, HeaderFunc: cfg.HeaderFunc, MaxRequestBytes: cfg.MaxRequestBytes,
+		TLSConfig: cfg.TLSConfig, CAFile: cfg.CAFile, CertFile: cfg.CertFile, KeyFile: cfg.KeyFile,
+	}}
+	if !cfg.IgnoreEnv {
+		var env otelenv.Reader
+		s.opts.FillFromEnv(&env)
+		if cfg.Encoding == "" && env.Protocol() == otelenv.HTTPJSON {
+			cfg.Encoding = "json"
+		}
+		env.Report()
+	}
+	switch strings.ToLower(cfg.Encoding) {
+	case "", "protobuf":
+	case "json":
+		s.json = true
+	default:
+		return nil, fmt.Errorf("the encoding is %q, but must be protobuf or json", cfg.Encoding)
+	}
+	s.opts.Endpoint = cmp.Or(s.opts.Endpoint, "http://localhost:4318")
+	if err := errors.Join(s.opts.Check(), s.setURL()); err != nil {
+		return nil, err
+	}
+	var err error
+	s.clients, err = newClients(&cfg, &s.opts)
+	return s, err
+}
+
+func (s *sink) setURL() error {
+	u, err := s.opts.ParseEndpoint()
+	if err != nil {
+		return err
+	}
+	switch variable := s.opts.EndpointVariable; {
+	case variable == "OTEL_EXPORTER_OTLP_ENDPOINT", variable == "" && (u.Path == "" || u.Path == "/"):
+		u = u.JoinPath("/v1/logs")
+	case u.Path == "":
+		u.Path = "/"
+	}
+	s.url = u.String()
+	s.shownURL = (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: u.Path}).String()
+	if u.User != nil {
+		password, _ := u.User.Password()
+		s.secrets = append(s.secrets, password, u.User.Username(), basicAuth(u.User))
+	}
+	for _, values := range u.Query() {
+		s.secrets = append(s.secrets, values...)
+	}
+	s.secrets = append(s.secrets, u.RawQuery)
+	return nil
+}
+
+func (s *sink) Export(ctx context.Context, b sinks.Batch) error {
+	return s.splitter.Export(ctx, b, s.send)
+}
+
+// Flush returns nil, since the sink holds nothing.
+func (*sink) Flush(context.Context) error { return nil }
+
+// Shutdown closes the sink's own connections.
+func (s *sink) Shutdown(context.Context) error {
+	s.clients.close()
+	return nil
+}

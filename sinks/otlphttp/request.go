@@ -1,0 +1,160 @@
+package otlphttp
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"sync"
+
+	"github.com/itrslog/itrslog/internal/otlpjson"
+	"github.com/itrslog/itrslog/internal/version"
+	"github.com/itrslog/itrslog/sinks"
+	"github.com/itrslog/itrslog/sinks/internal/export"
+)
+
+// scratch is the space for a request that is not sent as it came.
+type scratch struct {
+	json   []byte
+	zipped bytes.Buffer
+	zipper *gzip.Writer
+}
+
+var scratches = sync.Pool{New: func() any { return new(scratch) }}
+
+func (s *scratch) gzip(data []byte) []byte {
+	s.zipped.Reset()
+	if s.zipper == nil {
+		s.zipper, _ = gzip.NewWriterLevel(nil, gzip.BestSpeed) // the level is valid
+	}
+	s.zipper.Reset(&s.zipped)
+	_, _ = s.zipper.Write(data) // a bytes.Buffer does not fail
+	_ = s.zipper.Close()
+	return s.zipped.Bytes()
+}
+
+// send makes one request.
+func (s *sink) send(ctx context.Context, data []byte, records int) export.Reply {
+	tmp := scratches.Get().(*scratch)
+	defer scratches.Put(tmp)
+	if s.json {
+		tmp.json = otlpjson.Append(tmp.json[:0], data)
+		data = tmp.json
+	}
+	if reply, tooLarge := s.opts.CheckSize(len(data), records); tooLarge {
+		return reply
+	}
+	if s.opts.Gzip() {
+		data = tmp.gzip(data)
+	}
+
+	ctx, cancel := s.opts.WithTimeout(ctx)
+	defer cancel()
+	headers, err := s.opts.RequestHeaders(ctx)
+	if err != nil {
+		return export.Failure(sinks.Retryable, err)
+	}
+	body := &loan{data: data}
+	defer body.end()
+	req, err := s.newRequest(ctx, headers, body)
+	if err != nil {
+		return s.transportFailure(err, headers)
+	}
+	resp, err := s.clients.get().Do(req)
+	if err != nil {
+		return s.transportFailure(err, headers)
+	}
+	defer resp.Body.Close()
+	return s.readReply(resp, headers)
+}
+
+func (s *sink) newRequest(ctx context.Context, headers map[string]string, body *loan) (*http.Request, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, s.url, body.reader())
+	if err != nil {
+		return nil, err
+	}
+	req.ContentLength = int64(len(body.data))
+	req.GetBody = func() (io.ReadCloser, error) { return body.reader(), nil }
+	req.Header.Set("User-Agent", version.UserAgent("otlphttp"))
+	for name, value := range headers {
+		req.Header.Set(name, value)
+	}
+	if host := headers["host"]; host != "" {
+		req.Host = host
+	}
+	req.Header.Set("Content-Type", "application/x-protobuf")
+	if s.json {
+		req.Header.Set("Content-Type", "application/json")
+	}
+	req.Header.Del("Content-Encoding")
+	if s.opts.Gzip() {
+		req.Header.Set("Content-Encoding", "gzip")
+	}
+	return req, nil
+}
+
+// transportFailure is the Reply to a request that got no response.
+func (s *sink) transportFailure(err error, headers map[string]string) export.Reply {
+	if u, ok := errors.AsType[*url.Error](err); ok {
+		err = u.Err // its own text has the URL, query and all
+	}
+	outcome := sinks.Retryable
+	if n, ok := errors.AsType[net.Error](err); ok && n.Timeout() {
+		outcome = sinks.Timeout
+	}
+	return export.Failure(outcome, s.failure(err.Error(), err, headers))
+}
+
+// A requestError is what went wrong with a request, with no secret in its text.
+type requestError struct {
+	text  string
+	cause error
+}
+
+func (e *requestError) Error() string { return e.text }
+func (e *requestError) Unwrap() error { return e.cause }
+
+func (s *sink) failure(text string, cause error, headers map[string]string) error {
+	return &requestError{"POST " + s.shownURL + ": " + export.Scrub(text, headers, s.secrets...), cause}
+}
+
+// A loan lends bytes to the transport, which may go on reading a body after the
+// request has returned. By then the bytes belong to another batch.
+type loan struct {
+	mu    sync.Mutex
+	data  []byte
+	ended bool
+}
+
+func (l *loan) end() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.ended = true
+}
+
+func (l *loan) reader() io.ReadCloser { return &loanReader{loan: l} }
+
+type loanReader struct {
+	*loan
+	offset int
+}
+
+func (r *loanReader) Read(p []byte) (int, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch {
+	case r.offset == len(r.data):
+		return 0, io.EOF
+	case r.ended:
+		return 0, io.ErrClosedPipe
+	}
+	n := copy(p, r.data[r.offset:])
+	r.offset += n
+	return n, nil
+}
+
+func (*loanReader) Close() error { return nil }

@@ -1,0 +1,135 @@
+package otlphttp
+
+import (
+	"compress/gzip"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/itrslog/itrslog/internal/encode"
+	"github.com/itrslog/itrslog/internal/wire"
+	"github.com/itrslog/itrslog/sinks"
+	"github.com/itrslog/itrslog/sinks/internal/export"
+)
+
+// maxMessage limits what an error repeats of a response.
+const maxMessage = 512
+
+func (s *sink) readReply(resp *http.Response, headers map[string]string) export.Reply {
+	body, tooLong := s.readBody(resp)
+	if tooLong {
+		text := fmt.Sprintf("%s, with a response of more than %d bytes", status(resp), s.maxResponse)
+		return export.Failure(sinks.Unknown, s.failure(text, nil, headers))
+	}
+	kind := strings.ToLower(resp.Header.Get("Content-Type"))
+	if resp.StatusCode/100 == 2 {
+		rejected, message := parseSuccess(kind, body)
+		return export.Partial(rejected, s.quote(message, headers))
+	}
+
+	text := status(resp)
+	if message := s.quote(parseFailure(kind, body), headers); message != "" {
+		text += ": " + message
+	}
+	reply := export.Failure(sinks.Rejected, s.failure(text, nil, headers))
+	switch resp.StatusCode {
+	case http.StatusTooManyRequests:
+		reply.Outcome = sinks.Exhausted
+	case http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
+		reply.Outcome = sinks.Retryable
+	case http.StatusRequestEntityTooLarge:
+		reply.TooLarge = true
+	}
+	if reply.Temporary() {
+		reply.RetryAfter = retryAfter(resp.Header)
+	}
+	return reply
+}
+
+func status(resp *http.Response) string {
+	return strings.TrimSpace(strconv.Itoa(resp.StatusCode) + " " + http.StatusText(resp.StatusCode))
+}
+
+// quote makes a receiver's message fit for an error. It scrubs before it cuts,
+// so that no half of a secret is left.
+func (s *sink) quote(message string, headers map[string]string) string {
+	message, _ = encode.Clip(export.Scrub(strings.TrimSpace(message), headers, s.secrets...), maxMessage)
+	return message
+}
+
+// readBody returns as much of the body as can be read. The status has decided
+// the outcome already, so a body that breaks off changes nothing.
+func (s *sink) readBody(resp *http.Response) (body []byte, tooLong bool) {
+	if resp.ContentLength == 0 {
+		return nil, false
+	}
+	var r io.Reader = resp.Body
+	if strings.EqualFold(resp.Header.Get("Content-Encoding"), "gzip") {
+		unzipped, err := gzip.NewReader(r)
+		if err != nil {
+			return nil, false
+		}
+		r = unzipped
+	}
+	body, _ = io.ReadAll(io.LimitReader(r, min(int64(s.maxResponse), math.MaxInt64-1)+1))
+	return body, len(body) > s.maxResponse
+}
+
+func parseSuccess(kind string, body []byte) (rejected int64, message string) {
+	switch {
+	case strings.Contains(kind, "json"):
+		var response struct {
+			PartialSuccess struct {
+				RejectedLogRecords json.Number
+				ErrorMessage       string
+			}
+		}
+		_ = json.Unmarshal(body, &response) // anything else is a plain success
+		rejected, _ = response.PartialSuccess.RejectedLogRecords.Int64()
+		return rejected, response.PartialSuccess.ErrorMessage
+	case strings.Contains(kind, "html"):
+		return 0, "the endpoint answered with a web page; check that it is an OTLP receiver"
+	}
+	return export.ParseResponse(body)
+}
+
+// parseFailure returns the message of a google.rpc.Status, or a body of plain text.
+func parseFailure(kind string, body []byte) string {
+	switch {
+	case strings.Contains(kind, "protobuf"):
+		const statusMessage = 0x12
+		return string(wire.Find(body, statusMessage))
+	case strings.Contains(kind, "json"):
+		var status struct{ Message string }
+		if json.Unmarshal(body, &status) == nil && status.Message != "" {
+			return status.Message
+		}
+	case strings.Contains(kind, "html"):
+		return ""
+	}
+	return string(body)
+}
+
+// retryAfter reads Retry-After, as seconds or as a date; 0 if it is neither.
+func retryAfter(h http.Header) time.Duration {
+	value := strings.TrimSpace(h.Get("Retry-After"))
+	if seconds, err := strconv.ParseUint(value, 10, 31); err == nil || errors.Is(err, strconv.ErrRange) {
+		return time.Duration(seconds) * time.Second
+	}
+	at, err := http.ParseTime(value)
+	if err != nil {
+		return 0
+	}
+	// The receiver's clock may differ from ours by more than its Date is rounded.
+	now := time.Now()
+	if date, err := http.ParseTime(h.Get("Date")); err == nil && now.Sub(date).Abs() > 2*time.Second {
+		now = date
+	}
+	return max(at.Sub(now), 0)
+}
