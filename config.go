@@ -54,6 +54,10 @@ type Config struct {
 	// They go outside all groups, and lose to others with the same key.
 	ContextAttrs func(ctx context.Context) []slog.Attr
 
+	// Redact hides secrets as records are encoded, so that they reach no sink,
+	// no console and no disk.
+	Redact sinks.Redaction
+
 	// FlushInterval is how long a record may wait in a buffer; the default is 1 s.
 	FlushInterval time.Duration
 

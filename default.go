@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -39,8 +40,10 @@ func consoleFallback(cfg Config) Config {
 		AddSource:    cfg.AddSource,
 		ReplaceAttr:  cfg.ReplaceAttr,
 		ContextAttrs: cfg.ContextAttrs,
+		Redact:       cfg.Redact,
 		Console:      Console{JSON: cfg.Console.JSON},
 	}
+	fallback.Redact.Patterns = slices.DeleteFunc(slices.Clone(cfg.Redact.Patterns), func(p *regexp.Regexp) bool { return p == nil })
 	if !holdsNil(cfg.Level) {
 		fallback.Level = cfg.Level
 	}

@@ -126,3 +126,16 @@ func (c *cascade) releaseLateLocked(d *destination) {
 		d.startLocked(context.Background(), sinks.Sink.Shutdown, new(sinkCall))
 	}
 }
+
+// eachSink calls f for s and, if s is a stage, for every sink behind it.
+func eachSink(s sinks.Sink, f func(sinks.Sink)) {
+	if s == nil {
+		return
+	}
+	f(s)
+	if stage, ok := s.(interface{ Unwrap() []sinks.Sink }); ok {
+		for _, next := range stage.Unwrap() {
+			eachSink(next, f)
+		}
+	}
+}

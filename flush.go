@@ -7,14 +7,14 @@ import (
 	"time"
 
 	"github.com/itrslog/itrslog/core"
+	"github.com/itrslog/itrslog/internal/chain"
 	"github.com/itrslog/itrslog/sinks"
 )
 
 const (
 	// defaultDeadline bounds a Flush or Shutdown whose context does not.
 	defaultDeadline = 5 * time.Second
-	// grace is how long past the deadline a sink may take to notice it, and a
-	// write to the console may take before it counts as stalled.
+	// grace is how long past the deadline a sink may take to notice it.
 	grace = 50 * time.Millisecond
 	// printTime is how long past the deadline a console that keeps moving may take
 	// to print what could not be sent.
@@ -138,6 +138,9 @@ func (c *cascade) drain(ctx context.Context, p *plan, final bool) error {
 	c.mu.Unlock()
 
 	p.sealAll(final)
+	if final {
+		ctx = chain.WithFinal(ctx)
+	}
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -253,6 +256,14 @@ func (d *drain) giveUpLocked() {
 	}
 }
 
+// shutDownOnce shuts s down, unless a stage in front of it has done so.
+func shutDownOnce(s sinks.Sink, ctx context.Context) error { //nolint:revive // it has the shape of a method expression
+	if !chain.Claim(ctx, s) {
+		return nil
+	}
+	return s.Shutdown(ctx)
+}
+
 // releaseSinksLocked shuts down every sink.
 func (c *cascade) releaseSinksLocked(ctx context.Context) error {
 	if ctx.Err() != nil {
@@ -260,11 +271,12 @@ func (c *cascade) releaseSinksLocked(ctx context.Context) error {
 		ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), grace)
 		defer cancel()
 	}
+	ctx = chain.WithShutdown(ctx)
 	calls := make([]sinkCall, len(c.destinations))
 	for i, d := range c.destinations {
 		if !d.released {
 			d.released = true
-			d.startLocked(ctx, sinks.Sink.Shutdown, &calls[i])
+			d.startLocked(ctx, shutDownOnce, &calls[i])
 		}
 	}
 	var first error

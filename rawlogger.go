@@ -24,6 +24,7 @@ type rawLogger struct {
 
 	issued, served consoleTicket // awaited batches that joined the line, and that left it
 	writingSince   time.Time     // zero between writes
+	lastWrite      time.Duration // how long the last write took
 	failures       uint64        // writes that returned an error
 	lost           int           // records dropped since the console last worked
 
@@ -220,7 +221,7 @@ func (c *cascade) writeBatchLocked(b *batch) (worked bool) {
 		worked = end == 0 || c.write(p, r.chunk[:end])
 		r.chunk = append(r.chunk[:0], r.chunk[end:]...)
 		c.mu.Lock()
-		r.writingSince = time.Time{}
+		r.lastWrite, r.writingSince = time.Since(r.writingSince), time.Time{}
 
 		switch {
 		case r.current != b:
@@ -261,7 +262,7 @@ func (c *cascade) awaitPrintedLocked(ctx context.Context) bool {
 		if giveUp.IsZero() {
 			giveUp = time.Now().Add(printTime)
 		}
-		if r.stalled(4*grace) || time.Now().After(giveUp) {
+		if r.stalled(min(4*grace+2*r.lastWrite, b.path.plan.Console.StallTimeout)) || time.Now().After(giveUp) {
 			return false
 		}
 		c.waitLocked(nil, grace)

@@ -46,7 +46,7 @@ func (w *worker) takeLocked() *request {
 		r.ctx, r.cancel = context.WithCancelCause(w.ctx)
 		r.done = r.finish
 	}
-	room := c.memory.joinRoom(p)
+	room := min(c.memory.joinRoom(p), max(w.holdLimitLocked()/4, p.Limits.BufferBytes))
 	for b := w.ready.peek(); b != nil; b = w.ready.peek() {
 		if len(r.parts) > 0 && (r.bytes+len(b.data) > room || r.records+b.records > p.Limits.RequestRecords) {
 			break

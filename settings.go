@@ -11,9 +11,11 @@ import (
 	"time"
 
 	"github.com/itrslog/itrslog/internal/backoff"
+	"github.com/itrslog/itrslog/internal/chain"
 	"github.com/itrslog/itrslog/internal/encode"
 	"github.com/itrslog/itrslog/internal/render"
 	"github.com/itrslog/itrslog/internal/wire"
+	"github.com/itrslog/itrslog/sinks"
 )
 
 // settings is a Config that has been checked, with its defaults filled in.
@@ -55,6 +57,7 @@ func newSettings(cfg Config) (*settings, error) {
 		ValueLength: -1,
 		Depth:       l.AttrDepth,
 		ReplaceAttr: s.ReplaceAttr,
+		Rules:       encode.NewRules(encode.Redaction(s.Redact), nil, nil),
 	}
 	if l.AttrValueLength != 0 {
 		s.encoding.ValueLength = max(l.AttrValueLength, 0)
@@ -165,6 +168,16 @@ func checkConfig(cfg *Config) error {
 		if holdsNil(f.value) {
 			fail("%s holds a nil %T", f.name, f.value)
 		}
+	}
+	if err := encode.Redaction(cfg.Redact).Check(); err != nil {
+		fail("Redact: %w", err)
+	}
+	if !holdsNil(cfg.Sink) {
+		eachSink(cfg.Sink, func(s sinks.Sink) {
+			if broken, ok := s.(interface{ Fault() *chain.Fault }); ok {
+				fail("Sink: %w", broken.Fault().Err)
+			}
+		})
 	}
 	if cfg.Overflow.WhenFull > Wait {
 		fail("Overflow.WhenFull is %d, but must be Print, Drop or Wait", cfg.Overflow.WhenFull)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/itrslog/itrslog/core"
 	"github.com/itrslog/itrslog/internal/backoff"
+	"github.com/itrslog/itrslog/internal/chain"
 	"github.com/itrslog/itrslog/internal/encode"
 	"github.com/itrslog/itrslog/sinks"
 )
@@ -41,6 +42,7 @@ func newWorker(p *plan, s core.State) *worker {
 	if s.HasID {
 		w.ctx = core.NewContext(w.ctx, s.ID)
 	}
+	w.ctx = chain.WithLink(w.ctx, link{w})
 	w.run = w.work
 	return w
 }
@@ -67,9 +69,7 @@ func (w *worker) dueLocked() bool {
 	if w.dest == nil {
 		return true
 	}
-	// What a stage holds is beyond the reach of eviction, so most of a backlog
-	// stays in the queues.
-	if w.held > c.memory.fairShare(w.plan)/4 && c.exit.flushes == 0 {
+	if w.held > w.holdLimitLocked() && c.exit.flushes == 0 {
 		return false
 	}
 	var wait time.Duration
@@ -88,6 +88,16 @@ func (w *worker) dueLocked() bool {
 		w.timer.Reset(wait)
 	}
 	return false
+}
+
+// holdLimitLocked returns how many bytes the sink may hold before the worker
+// stops feeding it. What a stage holds is beyond the reach of eviction, so most
+// of a backlog has to stay in the queues.
+func (w *worker) holdLimitLocked() int {
+	if w.path == nil {
+		return w.plan.Limits.MemoryBytes / 4
+	}
+	return w.plan.cascade.memory.fairShare(w.plan) / 4
 }
 
 func (w *worker) wake() {
@@ -175,7 +185,9 @@ func (w *worker) attach(sink sinks.Sink) {
 // the batches that have been failing for too long.
 func (w *worker) backOffLocked(retryAfter time.Duration, cause error) {
 	c, policy, now := w.plan.cascade, w.plan.retry, time.Now()
-	w.failures++
+	if !now.Before(w.notBefore) { // requests that fail together count once
+		w.failures++
+	}
 	wait := policy.Wait(w.failures)
 	if c.exit.flushes > 0 {
 		wait = min(wait, backoff.Hurried)

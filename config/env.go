@@ -12,6 +12,8 @@ import (
 	"github.com/itrslog/itrslog"
 	"github.com/itrslog/itrslog/internal/otelenv"
 	"github.com/itrslog/itrslog/sinks"
+	"github.com/itrslog/itrslog/sinks/otlpfile"
+	"github.com/itrslog/itrslog/sinks/otlpgrpc"
 	"github.com/itrslog/itrslog/sinks/otlphttp"
 )
 
@@ -29,16 +31,52 @@ func FromEnv() (itrslog.Config, error) {
 	var cfg itrslog.Config
 	limitsFromEnv(&env, &cfg)
 
-	var err error
-	switch exporter := env.Enum([]string{"otlp", "console", "none"}, "OTEL_LOGS_EXPORTER"); {
-	case exporter == "none":
-		cfg.Level = itrslog.LevelOff
-	case exporter == "console":
-		cfg.Sink = sinks.Console(sinks.ConsoleConfig{Writer: os.Stdout})
-	case exporter == "otlp" || exporterIsSet(&env):
-		cfg.Sink, err = otlphttp.New(otlphttp.Config{})
+	exporters := env.List([]string{"otlp", "console", "otlp/stdout", "none"}, "OTEL_LOGS_EXPORTER")
+	if len(exporters) == 0 && exporterIsSet(&env) {
+		exporters = []string{"otlp"}
 	}
-	return cfg, err
+	if len(exporters) == 1 && exporters[0] == "none" {
+		cfg.Level = itrslog.LevelOff
+	}
+	var all []sinks.Sink
+	for _, name := range exporters {
+		sink, err := exporterFromEnv(name)
+		if err != nil {
+			return itrslog.Config{}, err
+		}
+		if sink != nil {
+			all = append(all, sink)
+		}
+	}
+	cfg.Sink = fanOut(all)
+	return cfg, nil
+}
+
+func exporterFromEnv(name string) (sink sinks.Sink, err error) {
+	switch name {
+	case "console":
+		sink = sinks.Console(sinks.ConsoleConfig{Writer: os.Stdout})
+	case "otlp/stdout":
+		sink, err = otlpfile.New(otlpfile.Config{})
+	case "otlp":
+		var quiet otelenv.Reader // otlphttp warns of a bad protocol itself
+		if quiet.Protocol() == otelenv.GRPC {
+			return otlpgrpc.New(otlpgrpc.Config{})
+		}
+		return otlphttp.New(otlphttp.Config{})
+	}
+	return sink, err
+}
+
+// fanOut returns one sink for all, or nil for none.
+func fanOut(all []sinks.Sink) sinks.Sink {
+	switch len(all) {
+	case 0:
+		return nil
+	case 1:
+		return all[0]
+	}
+	return sinks.FanOut(all...)
 }
 
 func exporterIsSet(env *otelenv.Reader) bool {

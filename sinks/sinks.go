@@ -16,6 +16,16 @@
 //
 // The context given to a sink is marked (see [core.Mark]). What is logged with
 // it never comes back to that sink.
+//
+// # Stages
+//
+// A stage is a sink around other sinks: [Batcher], [Retry], [Filter], [Sample],
+// [Transform], [FanOut] and [Failover]. Stages pass encoded batches, and report
+// a record as delivered only when the sink at the end has. One that is given a
+// bad setting makes itrslog.NewHandler fail, and fails every export.
+//
+// A stage has a method Unwrap() []Sink, which returns the sinks behind it. Give a
+// stage of your own that method too, so that the handler knows what is in use.
 package sinks
 
 import (

@@ -22,6 +22,7 @@ type Options struct {
 	Depth       int // nesting; an attribute's own value has depth 1
 
 	ReplaceAttr func(groups []string, a slog.Attr) slog.Attr
+	Rules       *Rules // may be nil
 }
 
 // Markers that stand in for what could not be encoded.
@@ -49,10 +50,11 @@ type Encoder struct {
 
 	// Oversize input is written past opts.RecordBytes, so that fit can see all
 	// of it and choose what to cut; but not past full, and not without end.
-	full    int
-	steps   int // containers that may still be opened
-	dropped int // top-level attributes left out
-	cut     bool
+	full       int
+	valueDepth int // the depth of the outermost open map or array, or 0
+	steps      int // containers that may still be opened
+	dropped    int // top-level attributes left out
+	cut        bool
 
 	visiting []visit // the maps, slices and pointers being walked
 	dedup    deduper
@@ -78,6 +80,9 @@ type level struct {
 	items int // offset of its first item
 }
 
+// overrun is how many times its limit a record may take before it is cut.
+const overrun = 4
+
 // maxKept is the most scratch space that an Encoder keeps between uses.
 const maxKept = 64 << 10
 
@@ -87,7 +92,7 @@ func (e *Encoder) Reset(opts *Options, tag byte) {
 	e.level = level{tag: tag, keyed: true}
 	e.outer, e.keys, e.groups = e.outer[:0], e.keys[:0], e.groups[:0]
 	e.muted, e.dropped, e.cut = 0, 0, false
-	e.full = 4 * opts.RecordBytes
+	e.valueDepth, e.full = 0, overrun*opts.RecordBytes
 	e.steps = e.full
 }
 
@@ -98,14 +103,18 @@ func (e *Encoder) Trim() {
 	}
 }
 
-// admit reports whether another item may be written, and leaves a trace of the
-// item if not.
-func (e *Encoder) admit() bool {
-	if e.muted == 0 && len(e.buf) < e.full {
-		return true
+// admit reports whether an item is to be written. It applies the rules for keys,
+// and leaves a trace of an item for which there is no room.
+func (e *Encoder) admit(key *string) bool {
+	return e.muted == 0 && len(e.buf) < e.full && e.opts.Rules == nil || e.admitSlowly(key)
+}
+
+func (e *Encoder) admitSlowly(key *string) bool {
+	if e.muted > 0 || len(e.buf) >= e.full {
+		e.refuse()
+		return false
 	}
-	e.refuse()
-	return false
+	return !e.level.keyed || e.applyRules(key)
 }
 
 func (e *Encoder) refuse() {
@@ -147,10 +156,10 @@ func (e *Encoder) head(key string, n int) {
 
 // String writes a string.
 func (e *Encoder) String(key, v string) {
-	if !e.admit() {
+	if !e.admit(&key) {
 		return
 	}
-	if len(v) > shortText || e.opts.ValueLength >= 0 || !isASCII(v) {
+	if len(v) > shortText || e.opts.ValueLength >= 0 || e.opts.Rules != nil || !isASCII(v) {
 		v = e.cleanValue(v)
 	}
 	e.text(key, v)
@@ -164,8 +173,11 @@ func (e *Encoder) text(key, v string) {
 
 // Bytes writes a byte slice.
 func (e *Encoder) Bytes(key string, v []byte) {
-	if !e.admit() {
+	if !e.admit(&key) {
 		return
+	}
+	if e.opts.Rules != nil {
+		v = e.redactBytes(v)
 	}
 	if n := e.opts.ValueLength; n >= 0 && len(v) > n && !e.inBody() {
 		v = v[:n]
@@ -181,7 +193,7 @@ func (e *Encoder) Bytes(key string, v []byte) {
 
 // Int writes an integer.
 func (e *Encoder) Int(key string, v int64) {
-	if e.admit() {
+	if e.admit(&key) {
 		e.head(key, 1+wire.VarintSize(uint64(v)))
 		e.buf = wire.AppendVarint(append(e.buf, wire.Int), uint64(v))
 	}
@@ -192,7 +204,7 @@ func (e *Encoder) Int(key string, v int64) {
 func (e *Encoder) Uint(key string, v uint64) {
 	if v <= math.MaxInt64 {
 		e.Int(key, int64(v))
-	} else if e.admit() {
+	} else if e.admit(&key) {
 		e.spare = strconv.AppendUint(e.spare[:0], v, 10)
 		e.text(key, View(e.spare))
 	}
@@ -200,7 +212,7 @@ func (e *Encoder) Uint(key string, v uint64) {
 
 // Float writes a double.
 func (e *Encoder) Float(key string, v float64) {
-	if e.admit() {
+	if e.admit(&key) {
 		e.head(key, 9)
 		e.buf = binary.LittleEndian.AppendUint64(append(e.buf, wire.Double), math.Float64bits(v))
 	}
@@ -208,7 +220,7 @@ func (e *Encoder) Float(key string, v float64) {
 
 // Bool writes a boolean.
 func (e *Encoder) Bool(key string, v bool) {
-	if e.admit() {
+	if e.admit(&key) {
 		e.head(key, 2)
 		var b byte
 		if v {
@@ -220,7 +232,7 @@ func (e *Encoder) Bool(key string, v bool) {
 
 // Empty writes the empty value, which stands for nil.
 func (e *Encoder) Empty(key string) {
-	if e.admit() {
+	if e.admit(&key) {
 		e.head(key, 0)
 	}
 }
@@ -236,14 +248,18 @@ func (e *Encoder) OpenArray(key string) { e.open(key, wire.Array, false) }
 func (e *Encoder) OpenGroup(key string) { e.open(key, wire.Map, true) }
 
 func (e *Encoder) open(key string, kind byte, group bool) {
-	if !e.step() {
+	if !e.step() || !e.admit(&key) {
 		e.muted++
 		return
 	}
 	if len(e.outer)+1 > e.opts.Depth {
-		e.Empty(key)
+		e.head(key, 0)
 		e.muted++
 		return
+	}
+	if !group && e.valueDepth == 0 {
+		// No map or array takes all of the room, so that what follows it has some.
+		e.valueDepth, e.full = len(e.outer)+1, min(e.full, len(e.buf)+e.room()+e.room()/8)
 	}
 	l := level{tag: wire.Element, keyed: kind == wire.Map, group: group, start: len(e.buf), firstKey: len(e.keys)}
 	if group && e.opts.ReplaceAttr != nil {
@@ -268,9 +284,8 @@ func (e *Encoder) open(key string, kind byte, group bool) {
 func (e *Encoder) step() bool {
 	if e.steps--; e.steps < 0 {
 		e.refuse()
-		return false
 	}
-	return e.admit()
+	return e.steps >= 0
 }
 
 // Close ends the innermost open container.
@@ -281,6 +296,9 @@ func (e *Encoder) Close() {
 	}
 	if e.level.suspect {
 		e.removeDuplicates(math.MaxInt)
+	}
+	if len(e.outer) == e.valueDepth {
+		e.valueDepth, e.full = 0, overrun*e.opts.RecordBytes
 	}
 	l := e.level
 	e.level = e.outer[len(e.outer)-1]

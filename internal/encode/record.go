@@ -40,8 +40,8 @@ func (e *Encoder) Trace(traceID [16]byte, spanID [8]byte, flags byte) {
 
 // EventName makes the record an event.
 func (e *Encoder) EventName(name string) {
-	if len(name) > shortText || !isASCII(name) {
-		name = e.clip(name, e.opts.RecordBytes/4)
+	if len(name) > shortText || e.opts.Rules != nil || !isASCII(name) {
+		name = e.clip(e.redact(name), e.opts.RecordBytes/4)
 	}
 	e.buf = append(wire.AppendHead(e.buf, wire.RecordEventName, len(name)), name...)
 	e.level.items = len(e.buf)
@@ -49,8 +49,8 @@ func (e *Encoder) EventName(name string) {
 
 // Message sets the body to a string.
 func (e *Encoder) Message(msg string) {
-	if len(msg) > shortText || !isASCII(msg) {
-		msg = e.clip(msg, e.opts.RecordBytes)
+	if len(msg) > shortText || e.opts.Rules != nil || !isASCII(msg) {
+		msg = e.clip(e.redact(msg), e.opts.RecordBytes)
 	}
 	b := wire.AppendHead(e.buf, wire.RecordBody, wire.FieldSize(len(msg)))
 	e.buf = append(wire.AppendHead(b, wire.String, len(msg)), msg...)

@@ -92,7 +92,7 @@ func (e *Encoder) members(attrs []slog.Attr) {
 func (e *Encoder) Time(key string, t time.Time) {
 	if ns, ok := UnixNano(t); ok {
 		e.Int(key, ns)
-	} else if e.admit() {
+	} else if e.admit(&key) {
 		e.spare = t.AppendFormat(e.spare[:0], time.RFC3339Nano)
 		e.text(key, View(e.spare))
 	}

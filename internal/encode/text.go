@@ -114,7 +114,7 @@ func prefixChars(s string, n int) string {
 // room returns how long the next value may be. Once a record is far over its
 // limit, values are kept short so that there is still room for their keys.
 func (e *Encoder) room() int {
-	if len(e.buf) < 3*e.opts.RecordBytes {
+	if len(e.buf) < (overrun-1)*e.opts.RecordBytes {
 		return e.opts.RecordBytes
 	}
 	return max(shortText, e.opts.RecordBytes/64)
@@ -127,6 +127,7 @@ func (e *Encoder) clip(s string, n int) string {
 }
 
 func (e *Encoder) cleanValue(s string) string {
+	s = e.redact(s)
 	if n := e.opts.ValueLength; n >= 0 && !e.inBody() {
 		s = prefixChars(s, n)
 	}

@@ -81,6 +81,20 @@ func (r *Reader) Enum(choices []string, names ...string) string {
 	return s
 }
 
+// List returns the entries of a comma-separated list that are among choices, each once.
+func (r *Reader) List(choices []string, name string) (list []string) {
+	for entry := range strings.SplitSeq(strings.ToLower(r.String(name)), ",") {
+		switch entry = strings.TrimSpace(entry); {
+		case entry == "" || slices.Contains(list, entry):
+		case slices.Contains(choices, entry):
+			list = append(list, entry)
+		default:
+			r.Warn(fmt.Sprintf("%q in %s", entry, name), "it is not one of %s", strings.Join(choices, ", "))
+		}
+	}
+	return list
+}
+
 // Int returns the first value that is an integer of at least least.
 func (r *Reader) Int(least int, names ...string) (int, bool) {
 	return first(r, names, func(s string) (int, error) {

@@ -15,7 +15,7 @@ const (
 	ResourceLogsResource  = 0x0A
 	ResourceLogsScopeLogs = 0x12
 	ResourceAttribute     = 0x0A
-	ResourceDropped = 0x10
+	ResourceDropped       = 0x10
 
 	ScopeLogsScope  = 0x0A
 	ScopeLogsRecord = 0x12
@@ -24,7 +24,7 @@ const (
 	ScopeName      = 0x0A
 	ScopeVersion   = 0x12
 	ScopeAttribute = 0x1A
-	ScopeDropped = 0x20
+	ScopeDropped   = 0x20
 
 	RecordTime         = 0x09
 	RecordSeverity     = 0x10

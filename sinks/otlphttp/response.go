@@ -12,14 +12,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/itrslog/itrslog/internal/encode"
 	"github.com/itrslog/itrslog/internal/wire"
 	"github.com/itrslog/itrslog/sinks"
 	"github.com/itrslog/itrslog/sinks/internal/export"
 )
-
-// maxMessage limits what an error repeats of a response.
-const maxMessage = 512
 
 func (s *sink) readReply(resp *http.Response, headers map[string]string) export.Reply {
 	body, tooLong := s.readBody(resp)
@@ -30,11 +26,11 @@ func (s *sink) readReply(resp *http.Response, headers map[string]string) export.
 	kind := strings.ToLower(resp.Header.Get("Content-Type"))
 	if resp.StatusCode/100 == 2 {
 		rejected, message := parseSuccess(kind, body)
-		return export.Partial(rejected, s.quote(message, headers))
+		return export.Partial(rejected, export.Quote(message, headers, s.secrets...))
 	}
 
 	text := status(resp)
-	if message := s.quote(parseFailure(kind, body), headers); message != "" {
+	if message := export.Quote(parseFailure(kind, body), headers, s.secrets...); message != "" {
 		text += ": " + message
 	}
 	reply := export.Failure(sinks.Rejected, s.failure(text, nil, headers))
@@ -54,13 +50,6 @@ func (s *sink) readReply(resp *http.Response, headers map[string]string) export.
 
 func status(resp *http.Response) string {
 	return strings.TrimSpace(strconv.Itoa(resp.StatusCode) + " " + http.StatusText(resp.StatusCode))
-}
-
-// quote makes a receiver's message fit for an error. It scrubs before it cuts,
-// so that no half of a secret is left.
-func (s *sink) quote(message string, headers map[string]string) string {
-	message, _ = encode.Clip(export.Scrub(strings.TrimSpace(message), headers, s.secrets...), maxMessage)
-	return message
 }
 
 // readBody returns as much of the body as can be read. The status has decided

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+
+	"github.com/itrslog/itrslog/internal/encode"
 )
 
 // RequestHeaders returns the headers for one request, with names in lower case.
@@ -58,4 +60,12 @@ func Scrub(text string, headers map[string]string, secrets ...string) string {
 		hide(s)
 	}
 	return text
+}
+
+// Quote makes a receiver's message fit for an error. It scrubs before it cuts, so
+// that no half of a secret is left.
+func Quote(message string, headers map[string]string, secrets ...string) string {
+	const longest = 512
+	message, _ = encode.Clip(Scrub(strings.TrimSpace(message), headers, secrets...), longest)
+	return message
 }

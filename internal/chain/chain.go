@@ -1,0 +1,89 @@
+// Package chain holds what passes, in contexts, between a handler and the stages
+// of its pipelines.
+package chain
+
+import (
+	"context"
+	"reflect"
+	"sync"
+	"time"
+)
+
+// A Link leads from a batch back to the worker that sent it. Links of the same
+// worker are equal.
+type Link interface {
+	// ExportTimeout returns how long one call to Export may take.
+	ExportTimeout() time.Duration
+	// Pressure says how near the stages are to holding all that they may.
+	Pressure() Pressure
+	// Charge counts memory that a stage made towards the cap, or gives it back.
+	Charge(bytes int)
+	// Failing tells of a failure that a stage is going to retry itself.
+	Failing(err error)
+}
+
+// Pressure is how much a worker's stages hold.
+type Pressure uint8
+
+// The degrees of pressure.
+const (
+	Easy    Pressure = iota
+	Crowded          // a stage should pass on what it can
+	Blocked          // the worker sends no more until something is let go
+)
+
+type (
+	linkKey     struct{}
+	finalKey    struct{}
+	shutdownKey struct{}
+)
+
+// WithLink returns a context that carries l.
+func WithLink(ctx context.Context, l Link) context.Context {
+	return context.WithValue(ctx, linkKey{}, l)
+}
+
+// LinkOf returns the link in ctx; or one that leads nowhere, for a stage that is
+// used without a handler.
+func LinkOf(ctx context.Context) Link {
+	if l, ok := ctx.Value(linkKey{}).(Link); ok {
+		return l
+	}
+	return unlinked{}
+}
+
+type unlinked struct{}
+
+func (unlinked) ExportTimeout() time.Duration { return 30 * time.Second }
+func (unlinked) Pressure() Pressure           { return Easy }
+func (unlinked) Charge(int)                   {}
+func (unlinked) Failing(error)                {}
+
+// WithFinal marks the context of a Flush that a Shutdown follows.
+func WithFinal(ctx context.Context) context.Context { return context.WithValue(ctx, finalKey{}, true) }
+
+// IsFinal reports whether ctx has that mark.
+func IsFinal(ctx context.Context) bool { return ctx.Value(finalKey{}) != nil }
+
+// WithShutdown returns a context for shutting down a set of sinks, in which each
+// can be claimed once. A context that is for that already is returned as it is.
+func WithShutdown(ctx context.Context) context.Context {
+	if ctx.Value(shutdownKey{}) != nil {
+		return ctx
+	}
+	return context.WithValue(ctx, shutdownKey{}, new(sync.Map))
+}
+
+// Claim reports whether the caller is the first, under ctx, to ask for sink. It is
+// always so for a sink that cannot be compared.
+func Claim(ctx context.Context, sink any) bool {
+	claimed, ok := ctx.Value(shutdownKey{}).(*sync.Map)
+	if !ok || !reflect.ValueOf(sink).Comparable() {
+		return true
+	}
+	_, taken := claimed.LoadOrStore(sink, true)
+	return !taken
+}
+
+// A Fault is a bad setting of a stage.
+type Fault struct{ Err error }

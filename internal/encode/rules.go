@@ -1,0 +1,99 @@
+package encode
+
+import (
+	"cmp"
+	"errors"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// A Redaction has the fields of sinks.Redaction, which converts to it.
+type Redaction struct {
+	Keys        []string
+	Patterns    []*regexp.Regexp
+	Replacement string
+}
+
+// Check reports a setting that cannot work.
+func (r Redaction) Check() error {
+	if slices.Contains(r.Patterns, nil) {
+		return errors.New("a pattern is nil")
+	}
+	return nil
+}
+
+// Rules change attributes, at any depth, as they are written. They are immutable.
+type Rules struct {
+	redaction Redaction
+	deleted   []string
+	renamed   map[string]string
+}
+
+// NewRules returns the rules, or nil if there is none.
+func NewRules(r Redaction, deleted []string, renamed map[string]string) *Rules {
+	if len(r.Keys)+len(r.Patterns)+len(deleted)+len(renamed) == 0 {
+		return nil
+	}
+	r = Redaction{slices.Clone(r.Keys), slices.Clone(r.Patterns), Valid(cmp.Or(r.Replacement, "[REDACTED]"))}
+	return &Rules{r, slices.Clone(deleted), maps.Clone(renamed)}
+}
+
+func (r *Rules) isSecret(key string) bool {
+	for _, secret := range r.redaction.Keys {
+		if strings.EqualFold(secret, key) {
+			return true
+		}
+	}
+	return false
+}
+
+// applyRules renames key, and reports whether its value is still to be written.
+func (e *Encoder) applyRules(key *string) bool {
+	r := e.opts.Rules
+	if slices.Contains(r.deleted, *key) {
+		return false
+	}
+	secret := r.isSecret(*key)
+	if name, ok := r.renamed[*key]; ok {
+		*key, secret = name, secret || r.isSecret(name)
+	}
+	if secret {
+		e.text(*key, r.redaction.Replacement)
+	}
+	return !secret
+}
+
+// lookahead is how far past the room for a value patterns still look. They run
+// before a value is cut, or they would miss a secret that the cut runs through.
+const lookahead = 16 << 10
+
+func (e *Encoder) redact(s string) string {
+	if e.opts.Rules == nil {
+		return s
+	}
+	r := &e.opts.Rules.redaction
+	if limit := e.opts.RecordBytes + lookahead; len(s) > limit && len(r.Patterns) > 0 {
+		s = e.clip(s, limit)
+	}
+	for _, pattern := range r.Patterns {
+		if pattern.MatchString(s) {
+			s = pattern.ReplaceAllLiteralString(s, r.Replacement)
+		}
+	}
+	return s
+}
+
+func (e *Encoder) redactBytes(b []byte) []byte {
+	r := &e.opts.Rules.redaction
+	if limit := e.opts.RecordBytes + lookahead; len(b) > limit {
+		b, e.cut = b[:limit], true
+	}
+	for _, pattern := range r.Patterns {
+		if pattern.Match(b) {
+			b = pattern.ReplaceAllLiteral(b, []byte(r.Replacement))
+		}
+	}
+	return b
+}

@@ -1,0 +1,46 @@
+package itrslog
+
+import (
+	"time"
+
+	"github.com/itrslog/itrslog/internal/chain"
+	"github.com/itrslog/itrslog/internal/encode"
+	"github.com/itrslog/itrslog/sinks"
+)
+
+// A link is how the stages of a pipeline reach the worker that feeds them.
+type link struct{ w *worker }
+
+func (l link) ExportTimeout() time.Duration { return l.w.plan.ExportTimeout }
+
+func (l link) Pressure() chain.Pressure {
+	c := l.w.plan.cascade
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch limit := l.w.holdLimitLocked(); {
+	case l.w.held > limit:
+		return chain.Blocked
+	case l.w.held > limit/2:
+		return chain.Crowded
+	}
+	return chain.Easy
+}
+
+func (l link) Charge(bytes int) {
+	c := l.w.plan.cascade
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.memory.charge(nil, bytes)
+	if l.w.held += bytes; bytes < 0 {
+		l.w.wakeLocked()
+	}
+}
+
+func (l link) Failing(err error) {
+	cause := &exportError{err: err}
+	cause.text, _ = encode.Clip(encode.ErrorText(err), maxErrorText)
+	c := l.w.plan.cascade
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	l.w.dest.reportLocked(l.w.plan, &sinks.Error{Outcome: sinks.Retryable}, cause)
+}

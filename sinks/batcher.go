@@ -1,0 +1,289 @@
+package sinks
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/itrslog/itrslog/internal/chain"
+	"github.com/itrslog/itrslog/internal/wire"
+)
+
+// BatcherConfig configures [Batcher]. A request is sent when it reaches either
+// size, which it does not exceed, or when its time is up.
+type BatcherConfig struct {
+	// MaxRecords is the size of a request in records; the default is 8192.
+	MaxRecords int
+	// MaxBytes is its size in bytes; the default is 4 MiB. A record that is
+	// larger goes alone.
+	MaxBytes int
+	// Timeout is how long a record may wait for others; the default is 200 ms.
+	Timeout time.Duration
+}
+
+// Batcher returns a stage that joins and splits batches to a size. The handler
+// joins whatever has queued up by itself; this stage also waits for more.
+func Batcher(next Sink, cfg BatcherConfig) Sink {
+	var err error
+	if cfg.MaxRecords < 0 || cfg.MaxBytes < 0 || cfg.Timeout < 0 {
+		err = errors.New("sizes and the timeout must not be negative")
+	}
+	if bad := check("Batcher", err, next); bad != nil {
+		return bad
+	}
+	return &batcher{stage: stage{[]Sink{next}}, cfg: BatcherConfig{
+		MaxRecords: cmp.Or(cfg.MaxRecords, 8192),
+		MaxBytes:   cmp.Or(cfg.MaxBytes, 4<<20),
+		Timeout:    cmp.Or(cfg.Timeout, 200*time.Millisecond),
+	}}
+}
+
+type batcher struct {
+	stage
+	cfg BatcherConfig
+
+	mu      sync.Mutex // guards the rest, and the inputs
+	waiting []*input   // those with records that are in no request yet
+	seq     uint64
+	dueUpTo uint64 // inputs up to this one are not to wait
+	sending uint64 // the first input of the request in next.Export, or 0
+	running bool
+	timer   *time.Timer
+	signal
+}
+
+// An input is a batch that the batcher holds.
+type input struct {
+	Batch
+	ctx     context.Context
+	done    func(error)
+	unwatch func() bool
+	seq     uint64
+	arrived time.Time
+
+	cursor  wire.Cursor // at the first record that is not taken, once it is split
+	taken   int         // records that are in requests, or were
+	bytes   int         // about how many are not
+	settled int
+	result  Error
+}
+
+// A share is the records of one input in one request.
+type share struct {
+	*input
+	first, records int
+}
+
+func (s *batcher) Export(ctx context.Context, b Batch) error {
+	if b.Records <= 0 {
+		return nil
+	}
+	in := &input{Batch: b, ctx: ctx, done: b.Hold(), arrived: time.Now(), bytes: len(b.Data), result: Error{Outcome: Accepted}}
+	crowded := chain.LinkOf(ctx).Pressure() >= chain.Crowded
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.seq++
+	if in.seq, s.waiting = s.seq, append(s.waiting, in); crowded {
+		s.dueUpTo = s.seq
+	}
+	in.unwatch = context.AfterFunc(ctx, func() {
+		s.fail(Error{Outcome: Dropped, Err: context.Cause(ctx)}, func(other *input) bool { return other == in })
+	})
+	s.wakeLocked()
+	return nil
+}
+
+// dueLocked reports whether a request is to be sent now, and sets the timer if not.
+func (s *batcher) dueLocked() bool {
+	if len(s.waiting) == 0 {
+		return false
+	}
+	records, bytes := 0, 0
+	for _, in := range s.waiting {
+		records, bytes = records+in.Records-in.taken, bytes+in.bytes
+	}
+	wait := s.cfg.Timeout - time.Since(s.waiting[0].arrived)
+	switch {
+	case wait <= 0 || s.waiting[0].seq <= s.dueUpTo || records >= s.cfg.MaxRecords || bytes >= s.cfg.MaxBytes:
+		return true
+	case s.timer == nil:
+		s.timer = time.AfterFunc(wait, func() {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.wakeLocked()
+		})
+	default:
+		s.timer.Reset(wait)
+	}
+	return false
+}
+
+func (s *batcher) wakeLocked() {
+	if !s.running && s.dueLocked() {
+		s.running = true
+		go s.send()
+	}
+}
+
+// send sends one request, and leaves the next to a new goroutine.
+func (s *batcher) send() {
+	defer func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.running, s.sending = false, 0
+		s.wakeLocked()
+		s.notify()
+	}()
+	s.mu.Lock()
+	b, shares := s.takeLocked()
+	s.mu.Unlock()
+	if len(shares) == 0 {
+		return
+	}
+
+	// The request is cancelled when all who wait for it have given up.
+	ctx, cancel := context.WithCancel(context.WithoutCancel(shares[0].ctx))
+	var gone atomic.Int32
+	unwatch := make([]func() bool, len(shares))
+	for i, sh := range shares {
+		unwatch[i] = context.AfterFunc(sh.ctx, func() {
+			if int(gone.Add(1)) == len(shares) {
+				cancel()
+			}
+		})
+	}
+	link := chain.LinkOf(ctx)
+	link.Charge(cap(b.Data))
+	attempt(ctx, s.next[0], b, func(result Error) {
+		for _, stop := range unwatch {
+			stop()
+		}
+		cancel()
+		link.Charge(-cap(b.Data))
+		if result.Temporary() { // what waits would overtake the records that are tried again
+			s.fail(Error{Outcome: result.Outcome, RetryAfter: result.RetryAfter, Err: result.Err}, func(*input) bool { return true })
+		}
+		s.settle(shares, result)
+	})
+}
+
+// takeLocked makes a request of the oldest records.
+func (s *batcher) takeLocked() (b Batch, shares []share) {
+	var request wire.Builder
+	for len(s.waiting) > 0 {
+		in := s.waiting[0]
+		first := in.taken
+		if first == 0 && b.Records+in.Records <= s.cfg.MaxRecords && len(request.Buf)+len(in.Data) <= s.cfg.MaxBytes {
+			request.Buf, in.taken = append(request.Finish(), in.Data...), in.Records
+		} else {
+			in.copyTo(&request, s.cfg.MaxRecords-b.Records, s.cfg.MaxBytes)
+		}
+		if in.taken > first {
+			shares = append(shares, share{in, first, in.taken - first})
+			b.Records += in.taken - first
+			s.sending = shares[0].seq
+		}
+		if in.taken < in.Records {
+			break
+		}
+		s.waiting[0], s.waiting = nil, s.waiting[1:]
+	}
+	b.Data = request.Finish()
+	return b, shares
+}
+
+// copyTo moves records into request, for as long as they fit.
+func (in *input) copyTo(request *wire.Builder, records, maxBytes int) {
+	c := &in.cursor
+	if in.taken == 0 {
+		*c = wire.NewCursor(in.Data)
+		c.Next()
+	}
+	for ; records > 0 && in.taken < in.Records; records-- {
+		if len(request.Buf) > 0 && len(request.Buf)+wire.PutSize(c.Resource, c.Scope, c.Record) > maxBytes {
+			return
+		}
+		request.Put(c.Resource, c.Scope, c.Record)
+		in.taken, in.bytes = in.taken+1, in.bytes-len(c.Record)
+		c.Next()
+	}
+}
+
+// fail ends the records of the chosen inputs that are in no request.
+func (s *batcher) fail(result Error, chosen func(*input) bool) {
+	var shares []share
+	s.mu.Lock()
+	s.waiting = slices.DeleteFunc(s.waiting, func(in *input) bool {
+		if !chosen(in) {
+			return false
+		}
+		shares, in.taken = append(shares, share{in, in.taken, in.Records - in.taken}), in.Records
+		return true
+	})
+	s.mu.Unlock()
+	s.settle(shares, result)
+}
+
+// settle shares out the result of a request, and reports the inputs that it completes.
+func (s *batcher) settle(shares []share, result Error) {
+	var complete []*input
+	s.mu.Lock()
+	start := 0
+	for _, sh := range shares {
+		r, failed := &sh.result, 0
+		for i := range sh.records {
+			if !result.Failed() {
+				break
+			}
+			if _, unsent := slices.BinarySearch(result.Unsent, start+i); unsent || result.Unsent == nil {
+				r.Unsent, failed = append(r.Unsent, sh.first+i), failed+1
+			}
+		}
+		start += sh.records
+		rejected := min(result.Rejected, sh.records-failed)
+		discarded := min(result.Discarded, sh.records-failed-rejected)
+		result.Rejected, r.Rejected = result.Rejected-rejected, r.Rejected+rejected
+		result.Discarded, r.Discarded = result.Discarded-discarded, r.Discarded+discarded
+		if failed > 0 && !r.Temporary() {
+			r.Outcome, r.RetryAfter, r.Final, r.Err = result.Outcome, result.RetryAfter, result.Final, result.Err
+		} else if r.Err == nil && !result.Failed() {
+			r.Err = result.Err
+		}
+		if sh.settled += sh.records; sh.settled == sh.Records {
+			complete = append(complete, sh.input)
+		}
+	}
+	s.notify()
+	s.mu.Unlock()
+	for _, in := range complete {
+		in.unwatch()
+		slices.Sort(in.result.Unsent)
+		in.done(in.result.orNil())
+	}
+}
+
+// Flush sends what waits, without waiting for more.
+func (s *batcher) Flush(ctx context.Context) error {
+	s.mu.Lock()
+	upTo := s.seq
+	s.dueUpTo = upTo
+	s.wakeLocked()
+	for ctx.Err() == nil && (len(s.waiting) > 0 && s.waiting[0].seq <= upTo || s.sending != 0 && s.sending <= upTo) {
+		s.wait(ctx, &s.mu)
+	}
+	s.mu.Unlock()
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	return s.stage.Flush(ctx)
+}
+
+func (s *batcher) Shutdown(ctx context.Context) error {
+	err := s.Flush(chain.WithFinal(ctx))
+	s.fail(Error{Outcome: Dropped, Err: errShutDown}, func(*input) bool { return true })
+	return errors.Join(err, s.stage.Shutdown(ctx))
+}

@@ -1,0 +1,143 @@
+package sinks
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/itrslog/itrslog/internal/chain"
+)
+
+// FanOut returns a stage that sends every batch to all of the sinks.
+//
+// Each branch has its own goroutine and its own retries: the default policy, or
+// that of a [Retry] stage in the branch. A branch that falls so far behind that
+// it would hold up the others has its backlog taken from it.
+//
+// A record counts as delivered if no branch failed to send it. Otherwise it goes
+// to the console, and is not sent again to the branches that have it.
+func FanOut(sinks ...Sink) Sink {
+	if bad := check("FanOut", nil, sinks...); bad != nil {
+		return bad
+	}
+	f := new(fanOut)
+	for _, s := range sinks {
+		if _, ok := s.(*retry); !ok {
+			s = Retry(s, RetryPolicy{})
+		}
+		f.next = append(f.next, s)
+	}
+	return f
+}
+
+// patience is how long a branch may sit on a batch while another goes idle for
+// lack of memory.
+const patience = time.Second
+
+var errBehind = errors.New("a branch of a fan-out fell too far behind the others")
+
+type fanOut struct {
+	stage
+
+	mu     sync.Mutex // guards the rest, and the splits
+	splits []*split   // oldest first
+	timer  *time.Timer
+}
+
+// A split is one batch on its way down every branch.
+type split struct {
+	link    chain.Link
+	started time.Time
+	cancel  []context.CancelCauseFunc // for each branch; nil once it has reported
+	results []Error
+}
+
+func (f *fanOut) Export(ctx context.Context, b Batch) error {
+	s := &split{link: chain.LinkOf(ctx), started: time.Now(), cancel: make([]context.CancelCauseFunc, len(f.next))}
+	contexts, done := make([]context.Context, len(f.next)), b.Hold()
+	for i := range f.next {
+		contexts[i], s.cancel[i] = context.WithCancelCause(ctx)
+	}
+	f.mu.Lock()
+	f.splits = append(f.splits, s)
+	f.mu.Unlock()
+
+	for i, branch := range f.next {
+		Send(contexts[i], branch, b, func(err error) {
+			result := Result(err, b.Records)
+			f.mu.Lock()
+			s.cancel[i](nil)
+			s.cancel[i], s.results = nil, append(s.results, result)
+			complete := len(s.results) == len(f.next)
+			if complete {
+				f.splits = slices.DeleteFunc(f.splits, func(other *split) bool { return other == s })
+			}
+			f.mu.Unlock()
+			if complete {
+				done(merge(s.results, b.Records))
+			} else {
+				f.shed()
+			}
+		})
+	}
+	return nil
+}
+
+// shed frees a worker that is blocked by a slow branch while another has nothing
+// to do. The slow branch keeps its oldest batch, and loses the rest.
+func (f *fanOut) shed() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	backlogs := make(map[chain.Link][]*split)
+	for _, s := range f.splits {
+		backlogs[s.link] = append(backlogs[s.link], s)
+	}
+	for link, splits := range backlogs {
+		idle := false
+		for i := range f.next {
+			idle = idle || !slices.ContainsFunc(splits, func(s *split) bool { return s.cancel[i] != nil })
+		}
+		if !idle || link.Pressure() < chain.Blocked {
+			continue
+		}
+		if time.Since(splits[0].started) < patience {
+			if f.timer != nil {
+				f.timer.Stop()
+			}
+			f.timer = time.AfterFunc(patience/4, f.shed)
+			continue
+		}
+		for _, s := range splits[min(1, len(splits)-1):] {
+			for _, cancel := range s.cancel {
+				if cancel != nil {
+					cancel(errBehind)
+				}
+			}
+		}
+	}
+}
+
+// precedence lists failures from the one that says least to the one that says most.
+var precedence = []Outcome{Accepted, Retryable, Exhausted, Timeout, Dropped, Unknown, Rejected}
+
+// merge returns the outcome of a batch from those of its branches. A record is
+// unsent if any branch left it so, and discarded only if all did.
+func merge(results []Error, records int) error {
+	merged := Error{Outcome: Accepted, Discarded: records, Final: true}
+	all := false
+	for _, r := range results {
+		if slices.Index(precedence, r.Outcome) > slices.Index(precedence, merged.Outcome) || merged.Err == nil && !merged.Failed() {
+			merged.Outcome, merged.Err = r.Outcome, r.Err
+		}
+		all = all || r.Failed() && r.Unsent == nil
+		merged.Unsent = append(merged.Unsent, r.Unsent...)
+		merged.Rejected, merged.Discarded = max(merged.Rejected, r.Rejected), min(merged.Discarded, r.Discarded)
+	}
+	if all {
+		merged.Unsent = nil
+	}
+	merged = Result(&merged, records)
+	return merged.orNil()
+}

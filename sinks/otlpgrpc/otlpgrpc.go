@@ -1,0 +1,127 @@
+// Package otlpgrpc sends batches to an OTLP receiver over gRPC. The bytes of a
+// batch are the message; nothing is marshalled again.
+//
+// A field of [Config] that is zero is taken from the standard variable of the
+// same meaning: OTEL_EXPORTER_OTLP_LOGS_X if it is set, and OTEL_EXPORTER_OTLP_X
+// otherwise.
+//
+// Requests go in turn to every address of the endpoint's name, so one DNS name
+// spreads the load over a fleet of Collectors.
+//
+// The sink makes one attempt. It reports as worth another the codes CANCELLED,
+// DEADLINE_EXCEEDED, ABORTED, OUT_OF_RANGE, UNAVAILABLE and DATA_LOSS, and
+// RESOURCE_EXHAUSTED with a retry delay. A request refused as too large is split.
+package otlpgrpc
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/itrslog/itrslog/internal/otelenv"
+	"github.com/itrslog/itrslog/sinks"
+	"github.com/itrslog/itrslog/sinks/internal/export"
+)
+
+// Config configures the sink. The comments name the variables by their last part.
+type Config struct {
+	// Endpoint is the receiver (ENDPOINT): an http or https URL, a host:port, or
+	// a gRPC target such as unix:///path. The default is http://localhost:4317.
+	Endpoint string
+	// Insecure turns TLS off for an endpoint that is not an http or https URL
+	// (INSECURE).
+	Insecure bool
+	// Compression is "none", the default, or "gzip" (COMPRESSION).
+	Compression string
+	// Timeout limits one request (TIMEOUT); the default is 10 s, and a negative
+	// value is no limit.
+	Timeout time.Duration
+
+	// Headers go with every request, in addition to those of HEADERS.
+	Headers map[string]string
+	// HeaderFunc is called for each request, and its headers win. Use it for a
+	// token that changes. If it fails, the batch is tried again later.
+	HeaderFunc func(ctx context.Context) (map[string]string, error)
+
+	// CAFile holds the PEM certificates to trust in place of the system's
+	// (CERTIFICATE). Like the next two, it is read again for each new connection.
+	CAFile string
+	// CertFile and KeyFile hold the PEM certificate and key for mutual TLS
+	// (CLIENT_CERTIFICATE, CLIENT_KEY).
+	CertFile, KeyFile string
+	// TLSConfig is the base that those files are added to. If it is set, their
+	// variables are not read.
+	TLSConfig *tls.Config
+
+	// DialOptions follow the sink's own, and so win over them.
+	DialOptions []grpc.DialOption
+	// Conn replaces the sink's own connection, and is not closed by Shutdown.
+	// Setting an endpoint, TLS or dial options with it is an error.
+	Conn grpc.ClientConnInterface
+
+	// MaxRequestBytes limits a request before compression; a larger batch is
+	// split. The default is 4 MiB, or 64 MiB for a request of one record.
+	MaxRequestBytes int
+	// MaxResponseBytes limits a response, after decompression; the default is 4 MiB.
+	MaxResponseBytes int
+
+	// IgnoreEnv keeps the sink from reading the OTEL_EXPORTER_OTLP_* variables,
+	// whose credentials may be meant for another receiver.
+	IgnoreEnv bool
+}
+
+type sink struct {
+	opts        export.Options
+	maxResponse int
+	conn        connection
+	splitter    export.Splitter
+}
+
+// New returns a sink, or an error if a setting is wrong or a certificate cannot
+// be read. It neither connects nor starts a goroutine before the first export.
+func New(cfg Config) (sinks.Sink, error) {
+	s, err := newSink(&cfg)
+	if err != nil {
+		return nil, fmt.Errorf("otlpgrpc: %w", err)
+	}
+	return s, nil
+}
+
+func newSink(cfg *Config) (*sink, error) {
+	if cfg.Conn != nil && (cfg.TLSConfig != nil || len(cfg.DialOptions) > 0 || cfg.Endpoint+cfg.CAFile+cfg.CertFile+cfg.KeyFile != "") {
+		return nil, errors.New("with a Conn, the endpoint, TLS and dial options must be set on that connection")
+	}
+	if cfg.MaxResponseBytes < 0 {
+		return nil, errors.New("the largest response must not be negative")
+	}
+	s := &sink{maxResponse: cmp.Or(cfg.MaxResponseBytes, 4<<20), opts: export.Options{
+		Endpoint: cfg.Endpoint, Insecure: cfg.Insecure, Compression: cfg.Compression, Timeout: cfg.Timeout,
+		Headers: cfg.Headers, HeaderFunc: cfg.HeaderFunc, MaxRequestBytes: cfg.MaxRequestBytes,
+		TLSConfig: cfg.TLSConfig, CAFile: cfg.CAFile, CertFile: cfg.CertFile, KeyFile: cfg.KeyFile,
+	}}
+	if !cfg.IgnoreEnv {
+		var env otelenv.Reader
+		s.opts.FillFromEnv(&env)
+		env.Report()
+	}
+	s.opts.Endpoint = cmp.Or(s.opts.Endpoint, "http://localhost:4317")
+	if err := s.opts.Check(); err != nil {
+		return nil, err
+	}
+	return s, s.conn.configure(cfg, &s.opts)
+}
+
+func (s *sink) Export(ctx context.Context, b sinks.Batch) error {
+	return s.splitter.Export(ctx, b, s.send)
+}
+
+// Flush returns nil, since the sink holds nothing.
+func (*sink) Flush(context.Context) error { return nil }
+
+// Shutdown closes the sink's own connection.
+func (s *sink) Shutdown(context.Context) error { return s.conn.close() }
