@@ -3,8 +3,10 @@ package itrslog
 import (
 	"log/slog"
 	"runtime"
+	"strings"
 	"time"
 
+	"github.com/itrslog/itrslog/internal/bridge"
 	"github.com/itrslog/itrslog/internal/encode"
 	"github.com/itrslog/itrslog/internal/wire"
 )
@@ -37,39 +39,73 @@ func levelName(level slog.Level) string {
 	return level.String()
 }
 
-// replacedHeader begins a record whose built-in attributes pass through ReplaceAttr.
-func (e *entry) replacedHeader(head *header) {
-	opts := &e.plan.encoding
-	at := head.time
-	if at != 0 {
-		if a := encode.Replace(opts, nil, slog.Time(slog.TimeKey, time.Unix(0, at))); a.Key == "" {
-			at = 0
-		} else if a.Value.Kind() == slog.KindTime {
-			at, _ = e.plan.cascade.clock.stamp(a.Value.Time())
+// fullHeader begins a record that comes from a bridge, or whose built-in
+// attributes pass through ReplaceAttr.
+func (e *entry) fullHeader(head *header) {
+	opts, f := &e.plan.encoding, head.foreign
+	if f == nil {
+		f = &bridge.Header{Severity: severityOf(head.level), LevelName: levelName(head.level), NoMessage: head.event}
+		if head.event {
+			f.EventName = head.message
 		}
 	}
-
-	level, name := head.level, levelName(head.level)
-	switch a := encode.Replace(opts, nil, slog.Any(slog.LevelKey, level)); {
-	case a.Key == "":
-		name = ""
-	case a.Value.Kind() == slog.KindString:
-		name = a.Value.String()
-	case a.Value.Kind() == slog.KindAny:
-		if replaced, ok := a.Value.Any().(slog.Level); ok {
-			level, name = replaced, levelName(replaced)
-		}
+	at, severity, name := head.time, f.Severity, f.LevelName
+	if opts.ReplaceAttr != nil {
+		at = e.replacedTime(at)
+		severity, name = e.replacedLevel(head.level, severity, name)
 	}
-	e.severity = severityOf(level)
-	e.Begin(opts, at, head.observed, e.severity, name)
+	e.severity = severity
+	e.Begin(opts, at, head.observed, severity, name)
+	if f.EventName != "" {
+		e.EventName(f.EventName)
+	}
+	if c := f.Carried; c != nil && c.Span.TraceID.IsValid() {
+		e.Trace(c.Span.TraceID, c.Span.SpanID, byte(c.Span.TraceFlags))
+	}
 
-	if head.event {
-		e.EventName(head.message)
-	} else if a := encode.Replace(opts, nil, slog.String(slog.MessageKey, head.message)); a.Key != "" {
+	switch {
+	case f.Body != nil:
 		e.OpenBody()
-		e.Value("", a.Value)
+		f.Body(&e.Encoder)
 		e.CloseBody()
+	case f.NoMessage:
+	case opts.ReplaceAttr == nil:
+		e.Message(head.message)
+	default:
+		// A bridge may only be lending the message, and ReplaceAttr may keep it.
+		if a := encode.Replace(opts, nil, slog.String(slog.MessageKey, strings.Clone(head.message))); a.Key != "" {
+			e.OpenBody()
+			e.Value("", a.Value)
+			e.CloseBody()
+		}
 	}
+}
+
+func (e *entry) replacedTime(at int64) int64 {
+	if at == 0 {
+		return 0
+	}
+	switch a := encode.Replace(&e.plan.encoding, nil, slog.Time(slog.TimeKey, time.Unix(0, at))); {
+	case a.Key == "":
+		return 0
+	case a.Value.Kind() == slog.KindTime:
+		at, _ = e.plan.cascade.clock.stamp(a.Value.Time())
+	}
+	return at
+}
+
+func (e *entry) replacedLevel(level slog.Level, severity uint8, name string) (uint8, string) {
+	switch a := encode.Replace(&e.plan.encoding, nil, slog.Any(slog.LevelKey, level)); {
+	case a.Key == "":
+		return severity, ""
+	case a.Value.Kind() == slog.KindString:
+		return severity, a.Value.String()
+	case a.Value.Kind() == slog.KindAny:
+		if replaced, ok := a.Value.Any().(slog.Level); ok && replaced != level {
+			return severityOf(replaced), levelName(replaced)
+		}
+	}
+	return severity, name
 }
 
 // A callSite is a source location, decoded and encoded once.
@@ -85,7 +121,23 @@ func (e *entry) source(pc uintptr) {
 		e.Resume(site.attrs)
 		return
 	}
-	source := site.Source // ReplaceAttr may change it
+	e.replacedSource(site.Source)
+}
+
+// foreignSource adds the location and the stack that a bridged library has found.
+func (e *entry) foreignSource(f *bridge.Header) {
+	if s := &f.Source; e.plan.ReplaceAttr == nil {
+		e.Source(s.File, s.Function, s.Line)
+	} else if s.File != "" || s.Function != "" {
+		e.replacedSource(slog.Source{File: strings.Clone(s.File), Function: s.Function, Line: s.Line})
+	}
+	if f.Stack != "" {
+		stack := slog.String("code.stacktrace", f.Stack)
+		e.Attr(&stack)
+	}
+}
+
+func (e *entry) replacedSource(source slog.Source) {
 	a := encode.Replace(&e.plan.encoding, nil, slog.Any(slog.SourceKey, &source))
 	if a.Key == "" {
 		return

@@ -16,15 +16,19 @@ import (
 // batch, never for a record that goes into a buffer, and never around I/O or the
 // user's code.
 type cascade struct {
-	plan  atomic.Pointer[plan]
-	clock clock
-	guard feedback.Guard
+	plan   atomic.Pointer[plan]
+	levels atomic.Pointer[levelTable]
+	clock  clock
+	guard  feedback.Guard
 
-	writeMu    sync.Mutex // held while writing to the console
-	coreSinkMu sync.Mutex // held while calling Config.CoreSink
+	reconfiguring chan struct{} // holds a token during Reconfigure
+	swapMu        sync.Mutex    // held while replacing plan or levels; before any other lock
+	writeMu       sync.Mutex    // held while writing to the console
+	coreSinkMu    sync.Mutex    // held while calling Config.CoreSink
 
 	mu           sync.Mutex // guards the rest
 	plans        []*plan    // the current plan, and those that may still have open buffers
+	swappedAt    uint64     // no batch after this one belongs to an earlier plan
 	memory       memory
 	live         liveBatches
 	backlog      []*queue // the queues that are not empty
@@ -38,7 +42,8 @@ type cascade struct {
 }
 
 func newCascade(s *settings) *cascade {
-	c := &cascade{cores: make(map[core.ID]*account)}
+	c := &cascade{cores: make(map[core.ID]*account), reconfiguring: make(chan struct{}, 1)}
+	c.levels.Store(newLevelTable(s.Level, s.levels))
 	c.clock.init()
 	c.console.run = c.writeConsole
 	c.guard.Trust()

@@ -24,18 +24,6 @@ type reasons = map[itrslog.Reason]uint64
 
 func allCores(s sinks.Sink) func(core.ID) sinks.Sink { return func(core.ID) sinks.Sink { return s } }
 
-// bubble runs a subtest on fake time.
-func bubble(t *testing.T, name string, f func(*testing.T)) {
-	t.Helper()
-	t.Run(name, func(t *testing.T) { synctest.Test(t, f) })
-}
-
-// pass moves fake time on, and lets every goroutine catch up.
-func pass(d time.Duration) {
-	time.Sleep(d)
-	synctest.Wait()
-}
-
 // logEach logs numbered records, and lets the workers act after each. With a
 // RequestRecords of 1, each is a batch.
 func logEach(c *itrslog.Component, n int) {
@@ -43,13 +31,6 @@ func logEach(c *itrslog.Component, n int) {
 		c.Info(bg, fmt.Sprint(i))
 		synctest.Wait()
 	}
-}
-
-func lastWords(lines []string) (words []string) {
-	for _, line := range lines {
-		words = append(words, line[strings.LastIndexByte(line, ' ')+1:])
-	}
-	return words
 }
 
 func TestRoutes(t *testing.T) {
@@ -86,7 +67,7 @@ func TestRoutes(t *testing.T) {
 				r.MustFlush()
 			}
 			join := func(s []string) string { return strings.Join(s, " ") }
-			kit.Equal(t, "routes", where{join(kit.Messages(itr.Records())), join(kit.Messages(global.Records())), join(lastWords(r.Console.Lines()))}, c.want)
+			kit.Equal(t, "routes", where{join(kit.Messages(itr.Records())), join(kit.Messages(global.Records())), join(kit.LastWords(r.Console.Lines()))}, c.want)
 			s := r.Stats()
 			kit.Equal(t, "received", []uint64{s.Received, s.Cores[1].Received, s.Cores[2].Received, uint64(len(s.Cores))}, []uint64{6, 3, 1, 2})
 		})
@@ -96,7 +77,7 @@ func TestRoutes(t *testing.T) {
 func TestOverflow(t *testing.T) {
 	limits := itrslog.Limits{RequestRecords: 1, ITRQueue: 2, OverflowQueue: 2, SubscriberQueue: 1}
 	// A stuck sink has one batch in hand, besides those in its queue.
-	bubble(t, "ITR, then global, then console", func(t *testing.T) {
+	kit.Bubble(t, "ITR, then global, then console", func(t *testing.T) {
 		itr, global := kit.NewGate(), kit.NewGate()
 		r := kit.New(t, itrslog.Config{Sink: global, CoreSink: allCores(itr), Limits: limits})
 		logEach(r.Component(0, "c"), 8)
@@ -107,31 +88,31 @@ func TestOverflow(t *testing.T) {
 		r.MustFlush()
 		kit.Equal(t, "ITR", kit.Messages(itr.Records()), []string{"0", "1", "2"})
 		kit.Equal(t, "global", kit.Messages(global.Records()), []string{"3", "4", "the subscriber queue is separate", "5"})
-		kit.Equal(t, "console", lastWords(r.Console.Lines()), []string{"6", "7"})
+		kit.Equal(t, "console", kit.LastWords(r.Console.Lines()), []string{"6", "7"})
 		kit.Equal(t, "reasons", r.Stats().Reasons, reasons{itrslog.ReasonQueueFull: 2})
 		kit.Equal(t, "notices", len(r.Console.Notices()), 1)
 	})
-	bubble(t, "straight to the console", func(t *testing.T) {
+	kit.Bubble(t, "straight to the console", func(t *testing.T) {
 		r := kit.Recorded(t, itrslog.Config{CoreSink: allCores(kit.NewGate()), Limits: limits, Overflow: itrslog.Overflow{SkipGlobal: true}})
 		logEach(r.Component(0, "c"), 5)
-		kit.Equal(t, "console", lastWords(r.Console.Lines()), []string{"3", "4"})
+		kit.Equal(t, "console", kit.LastWords(r.Console.Lines()), []string{"3", "4"})
 		kit.Equal(t, "global", r.Recorder.Len(), 0)
 	})
-	bubble(t, "a queue for each core", func(t *testing.T) {
+	kit.Bubble(t, "a queue for each core", func(t *testing.T) {
 		r := kit.New(t, itrslog.Config{Sink: kit.NewGate(), Limits: itrslog.Limits{RequestRecords: 1}, Overflow: itrslog.Overflow{PerCore: true}})
 		logEach(r.Component(0, "c"), 10)
 		logEach(r.Component(1, "c"), 2)
 		s := r.Stats()
 		kit.Equal(t, "pending", []uint64{s.Cores[0].Pending, s.Cores[1].Pending, s.Console}, []uint64{3, 2, 7})
 	})
-	bubble(t, "drop", func(t *testing.T) {
+	kit.Bubble(t, "drop", func(t *testing.T) {
 		r := kit.New(t, itrslog.Config{Sink: kit.NewGate(), Limits: limits, Overflow: itrslog.Overflow{WhenFull: itrslog.Drop}})
 		logEach(r.Component(0, "c"), 8)
 		kit.Equal(t, "dropped", r.Stats().Dropped, 5)
 		kit.Equal(t, "console", len(r.Console.Lines()), 0)
 		kit.Contains(t, r.Console.String(), "dropped and counted")
 	})
-	bubble(t, "wait for room", func(t *testing.T) {
+	kit.Bubble(t, "wait for room", func(t *testing.T) {
 		var got itrslogtest.Recorder
 		r := kit.New(t, itrslog.Config{Limits: limits, Overflow: itrslog.Overflow{WhenFull: itrslog.Wait}, Sink: sinks.Func(func(ctx context.Context, b sinks.Batch) error {
 			time.Sleep(50 * time.Millisecond)
@@ -141,12 +122,12 @@ func TestOverflow(t *testing.T) {
 		r.MustFlush()
 		kit.Equal(t, "messages", strings.Join(kit.Messages(got.Records()), ""), "012345678")
 	})
-	bubble(t, "wait up to the limit", func(t *testing.T) {
+	kit.Bubble(t, "wait up to the limit", func(t *testing.T) {
 		r := kit.New(t, itrslog.Config{Sink: kit.NewGate(), Limits: limits, Overflow: itrslog.Overflow{WhenFull: itrslog.Wait, WaitLimit: time.Second}})
 		start := time.Now()
 		logEach(r.Component(0, "c"), 6)
 		kit.Equal(t, "waited", time.Since(start), 2*time.Second)
-		kit.Equal(t, "console", lastWords(r.Console.Lines()), []string{"3", "4"})
+		kit.Equal(t, "console", kit.LastWords(r.Console.Lines()), []string{"3", "4"})
 	})
 }
 
@@ -155,9 +136,9 @@ func TestFlushTriggers(t *testing.T) {
 		r := kit.Recorded(t, itrslog.Config{Limits: itrslog.Limits{BufferBytes: 4096}})
 		c := r.Component(0, "c")
 		c.Info(bg, "m")
-		pass(time.Second - 1)
+		kit.Pass(time.Second - 1)
 		kit.Equal(t, "before the timer", r.Recorder.Len(), 0)
-		pass(1)
+		kit.Pass(1)
 		kit.Equal(t, "at the timer", r.Recorder.Len(), 1)
 		for range 4 {
 			c.Info(bg, strings.Repeat("x", 1200))
@@ -165,7 +146,7 @@ func TestFlushTriggers(t *testing.T) {
 		synctest.Wait()
 		kit.Equal(t, "at the size", r.Recorder.Len(), 4)
 		r.MustFlush()
-		pass(time.Hour)
+		kit.Pass(time.Hour)
 		s := r.Stats().Cores[0]
 		kit.Equal(t, "flushes", []uint64{s.Flushes, s.TimerFlushes, s.SizeFlushes, s.Delivered}, []uint64{3, 1, 1, 5})
 		if s.BytesFlushed < 4800 || s.BytesFlushed > 6000 {
@@ -241,12 +222,12 @@ func TestIsolation(t *testing.T) {
 		"queue":  {BufferBytes: 4096, OverflowQueue: 40},
 		"memory": {BufferBytes: 4096, RecordBytes: 2048, MemoryBytes: 256 << 10},
 	} {
-		bubble(t, "a quiet core keeps its share of the "+name, func(t *testing.T) {
+		kit.Bubble(t, "a quiet core keeps its share of the "+name, func(t *testing.T) {
 			gate := kit.NewGate()
 			r := kit.New(t, itrslog.Config{Sink: gate, Limits: limits})
 			loud, quiet := r.Component(0, "loud"), r.Component(1, "quiet")
 			loud.Info(bg, "occupies the sink")
-			pass(time.Second)
+			kit.Pass(time.Second)
 			for range 10 {
 				flood(loud, 500)
 				flood(quiet, 4)
@@ -260,7 +241,7 @@ func TestIsolation(t *testing.T) {
 			}
 		})
 	}
-	bubble(t, "a stuck ITR leaves memory for the global tier and for other cores", func(t *testing.T) {
+	kit.Bubble(t, "a stuck ITR leaves memory for the global tier and for other cores", func(t *testing.T) {
 		var healthy itrslogtest.Recorder
 		r := kit.Recorded(t, itrslog.Config{Limits: itrslog.Limits{MemoryBytes: 2 << 20}, CoreSink: func(id core.ID) sinks.Sink {
 			return []sinks.Sink{kit.NewGate(), &healthy}[id]
@@ -270,7 +251,7 @@ func TestIsolation(t *testing.T) {
 			flood(r.Component(1, "quiet"), 1)
 			synctest.Wait()
 		}
-		pass(2 * time.Second)
+		kit.Pass(2 * time.Second)
 		kit.Equal(t, "quiet", healthy.Len(), 100)
 		if s := r.Stats(); s.Console != 0 || r.Recorder.Len() < 3000 {
 			t.Errorf("the global sink got %d: %+v", r.Recorder.Len(), s.Counters)
@@ -333,50 +314,13 @@ func TestMemoryStaysUnderTheCap(t *testing.T) {
 	runtime.KeepAlive(huge)
 }
 
-// script is a sink that returns the given errors, then nil, and notes each call.
-type script struct {
-	itrslogtest.Recorder
-	mu    sync.Mutex
-	errs  []error
-	calls []time.Time
-	seen  [][]string
-}
-
-func (s *script) Export(ctx context.Context, b sinks.Batch) (err error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	records, _ := itrslogtest.Decode(b.Data)
-	s.calls, s.seen = append(s.calls, time.Now()), append(s.seen, kit.Messages(records))
-	if len(s.errs) > 0 {
-		err, s.errs = s.errs[0], s.errs[1:]
-		return err
-	}
-	return s.Recorder.Export(ctx, b)
-}
-
-func (s *script) attempts() []time.Time {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.calls
-}
-
-var errBusy = &sinks.Error{Outcome: sinks.Retryable, Err: errors.New("busy")}
-
-func failing(n int) *script {
-	s := new(script)
-	for range n {
-		s.errs = append(s.errs, errBusy)
-	}
-	return s
-}
-
 func TestResults(t *testing.T) {
-	bubble(t, "backoff, with one notice at each end", func(t *testing.T) {
-		sink := failing(8)
+	kit.Bubble(t, "backoff, with one notice at each end", func(t *testing.T) {
+		sink := kit.Failing(8)
 		r := kit.New(t, itrslog.Config{Sink: sink})
 		logEach(r.Component(0, "c"), 1)
-		pass(time.Minute)
-		calls := sink.attempts()
+		kit.Pass(time.Minute)
+		calls := sink.Attempts()
 		for i, want := range []time.Duration{200, 400, 800, 1600, 3200, 6400, 10000, 10000} {
 			if want *= time.Millisecond; (calls[i+1].Sub(calls[i]) - want).Abs() > want/4 {
 				t.Errorf("wait %d was %v, want about %v", i, calls[i+1].Sub(calls[i]), want)
@@ -386,24 +330,24 @@ func TestResults(t *testing.T) {
 		kit.Equal(t, "notices", len(r.Console.Notices()), 2)
 		kit.Contains(t, r.Console.String(), "export is failing", "error=busy", "export works again")
 	})
-	bubble(t, "retries stop after five minutes", func(t *testing.T) {
-		r := kit.New(t, itrslog.Config{Sink: failing(1000), Limits: itrslog.Limits{RequestRecords: 1}})
+	kit.Bubble(t, "retries stop after five minutes", func(t *testing.T) {
+		r := kit.New(t, itrslog.Config{Sink: kit.Failing(1000), Limits: itrslog.Limits{RequestRecords: 1}})
 		logEach(r.Component(0, "c"), 3)
-		pass(5*time.Minute - 1)
+		kit.Pass(5*time.Minute - 1)
 		kit.Equal(t, "pending", r.Stats().Pending, 3)
-		pass(30 * time.Second)
+		kit.Pass(30 * time.Second)
 		kit.Equal(t, "reasons", r.Stats().Reasons, reasons{itrslog.ReasonRetriesExpired: 3})
 	})
-	bubble(t, "MaxAttempts", func(t *testing.T) {
-		sink := failing(1000)
+	kit.Bubble(t, "MaxAttempts", func(t *testing.T) {
+		sink := kit.Failing(1000)
 		r := kit.New(t, itrslog.Config{Sink: sink, Retry: sinks.RetryPolicy{MaxAttempts: 3}})
 		logEach(r.Component(0, "c"), 1)
-		pass(time.Minute)
-		kit.Equal(t, "attempts and console", []int{len(sink.attempts()), len(r.Console.Lines())}, []int{3, 1})
+		kit.Pass(time.Minute)
+		kit.Equal(t, "attempts and console", []int{len(sink.Attempts()), len(r.Console.Lines())}, []int{3, 1})
 	})
-	bubble(t, "only the unsent part is tried again", func(t *testing.T) {
-		sink := &script{errs: []error{
-			errBusy,
+	kit.Bubble(t, "only the unsent part is tried again", func(t *testing.T) {
+		sink := &kit.Script{Errs: []error{
+			kit.ErrBusy,
 			fmt.Errorf("wrapped: %w", &sinks.Error{Outcome: sinks.Timeout, Unsent: []int{4, 1, 5, 99}, Rejected: 1, Discarded: 1}),
 			&sinks.Error{Outcome: sinks.Rejected, Unsent: []int{1}},
 		}}
@@ -411,12 +355,12 @@ func TestResults(t *testing.T) {
 		for i := range 6 {
 			r.Component(core.ID(i/3), "c").Info(bg, fmt.Sprint(i))
 			if i == 2 {
-				pass(100 * time.Millisecond)
+				kit.Pass(100 * time.Millisecond)
 			}
 		}
-		pass(time.Minute)
-		kit.Equal(t, "requests", sink.seen, [][]string{{"0", "1", "2"}, {"0", "1", "2", "3", "4", "5"}, {"1", "4", "5"}})
-		kit.Equal(t, "console", lastWords(r.Console.Lines()), []string{"4"})
+		kit.Pass(time.Minute)
+		kit.Equal(t, "requests", sink.Seen(), [][]string{{"0", "1", "2"}, {"0", "1", "2", "3", "4", "5"}, {"1", "4", "5"}})
+		kit.Equal(t, "console", kit.LastWords(r.Console.Lines()), []string{"4"})
 		s := r.Stats()
 		kit.Equal(t, "counts", []uint64{s.Delivered, s.Rejected, s.Discarded, s.Console}, []uint64{3, 1, 1, 1})
 	})
@@ -427,7 +371,7 @@ func TestResults(t *testing.T) {
 		"ended":  func() error { runtime.Goexit(); return nil },
 		"!PANIC": func() error { return (*sinks.Error)(nil) },
 	} {
-		bubble(t, "failed for good: "+name, func(t *testing.T) {
+		kit.Bubble(t, "failed for good: "+name, func(t *testing.T) {
 			r := kit.New(t, itrslog.Config{Sink: sinks.Func(func(context.Context, sinks.Batch) error { return export() })})
 			for range 2 {
 				slog.New(r).Info("m")
@@ -437,17 +381,17 @@ func TestResults(t *testing.T) {
 			kit.Equal(t, "console", len(r.Console.Lines()), 2)
 		})
 	}
-	bubble(t, "a sink that does not answer is timed out and tried again", func(t *testing.T) {
+	kit.Bubble(t, "a sink that does not answer is timed out and tried again", func(t *testing.T) {
 		gate := kit.NewGate()
 		r := kit.New(t, itrslog.Config{Sink: gate})
 		logEach(r.Component(0, "c"), 1)
-		pass(40 * time.Second)
+		kit.Pass(40 * time.Second)
 		gate.Open()
 		synctest.Wait()
 		kit.Equal(t, "delivered", gate.Len(), 1)
 		kit.Contains(t, r.Console.String(), "ExportTimeout")
 	})
-	bubble(t, "a held batch is pending, and its bytes stay", func(t *testing.T) {
+	kit.Bubble(t, "a held batch is pending, and its bytes stay", func(t *testing.T) {
 		var held []sinks.Batch
 		var reports []func(error)
 		r := kit.New(t, itrslog.Config{Limits: itrslog.Limits{RequestRecords: 1}, Sink: sinks.Func(func(_ context.Context, b sinks.Batch) error {
@@ -464,10 +408,10 @@ func TestResults(t *testing.T) {
 			reports[i](errors.New("a second report is ignored"))
 		}
 		synctest.Wait()
-		kit.Equal(t, "console", lastWords(r.Console.Lines()), []string{"1"})
+		kit.Equal(t, "console", kit.LastWords(r.Console.Lines()), []string{"1"})
 		kit.Equal(t, "delivered", r.Stats().Delivered, 2)
 	})
-	bubble(t, "concurrent exports", func(t *testing.T) {
+	kit.Bubble(t, "concurrent exports", func(t *testing.T) {
 		var inside atomic.Int32
 		r := kit.New(t, itrslog.Config{Limits: itrslog.Limits{RequestRecords: 1, ConcurrentExports: 3}, Sink: sinks.Func(func(ctx context.Context, _ sinks.Batch) error {
 			inside.Add(1)

@@ -4,15 +4,15 @@ import (
 	"context"
 	"io"
 	"log/slog"
-	"math"
 	"time"
 
 	"github.com/itrslog/itrslog/core"
+	"github.com/itrslog/itrslog/internal/levels"
 	"github.com/itrslog/itrslog/sinks"
 )
 
 // LevelOff is above every level. As [Config.Level], it turns logging off.
-const LevelOff slog.Level = math.MaxInt32
+const LevelOff slog.Level = levels.Off
 
 // Config configures a [Handler]. The zero Config logs to stderr, synchronously
 // and with no goroutine. In every field, zero selects the default.
@@ -20,6 +20,13 @@ type Config struct {
 	// Level is the lowest level that is logged; nil is [slog.LevelInfo]. It is
 	// read at every call, so a [slog.LevelVar] changes it while the program runs.
 	Level slog.Leveler
+
+	// Levels sets levels by scope, as in "info,receiver.otlp=debug,grpc=off". An
+	// entry with no scope replaces Level. A scope is the name of a [Component] or
+	// of a bridged logger; for a plain slog call, it is the calling package. An
+	// entry covers the names below its own, and may leave out the start of an
+	// import path. See also [Handler.SetLevels].
+	Levels string
 
 	// Sink is the global destination. It receives the records that have no core,
 	// those of cores that have no sink of their own, and what overflows from

@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 	"sync"
+
+	"github.com/itrslog/itrslog/internal/encode"
+	"github.com/itrslog/itrslog/internal/levels"
 )
 
 // registry holds the cascades that New made and that are not shut down.
@@ -43,7 +45,10 @@ func consoleFallback(cfg Config) Config {
 		Redact:       cfg.Redact,
 		Console:      Console{JSON: cfg.Console.JSON},
 	}
-	fallback.Redact.Patterns = slices.DeleteFunc(slices.Clone(cfg.Redact.Patterns), func(p *regexp.Regexp) bool { return p == nil })
+	fallback.Redact.Patterns = slices.DeleteFunc(slices.Clone(cfg.Redact.Patterns), encode.IsNil)
+	if _, err := levels.Parse(cfg.Levels); err == nil {
+		fallback.Levels = cfg.Levels
+	}
 	if !holdsNil(cfg.Level) {
 		fallback.Level = cfg.Level
 	}

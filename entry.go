@@ -8,6 +8,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/itrslog/itrslog/core"
+	"github.com/itrslog/itrslog/internal/bridge"
 	"github.com/itrslog/itrslog/internal/encode"
 	"github.com/itrslog/itrslog/internal/feedback"
 	"github.com/itrslog/itrslog/internal/render"
@@ -20,6 +21,8 @@ type header struct {
 	event          bool
 	time, observed int64
 	pc             uintptr
+	scope          *scope         // nil is that of the plan
+	foreign        *bridge.Header // what else a bridge knows; nil for slog's own records
 }
 
 // An entry is one record on its way from a log call into a buffer. It is encoded
@@ -61,6 +64,9 @@ func (h *Handler) begin(ctx context.Context, p *plan, head *header) *entry {
 	if !plain {
 		state = core.Read(ctx)
 	}
+	if head.foreign != nil && head.foreign.Carried != nil {
+		state = head.foreign.Carried.State
+	}
 	if h.hasCore {
 		state.ID, state.HasID = h.core, true
 	}
@@ -72,12 +78,12 @@ func (h *Handler) begin(ctx context.Context, p *plan, head *header) *entry {
 	e := entries.Get().(*entry)
 	e.plan, e.state, e.inPipeline, e.level = p, state, h.inPipeline, head.level
 	e.site, e.mirrored, e.looked = feedback.SiteOf(head.pc, head.message), false, false
-	if e.scope = h.scope; e.scope == nil {
+	if e.scope = head.scope; e.scope == nil {
 		e.scope = p.scope
 	}
 
-	if p.ReplaceAttr != nil {
-		e.replacedHeader(head)
+	if p.ReplaceAttr != nil || head.foreign != nil {
+		e.fullHeader(head)
 	} else {
 		e.severity = severityOf(head.level)
 		e.Begin(&p.encoding, head.time, head.observed, e.severity, levelName(head.level))
@@ -90,13 +96,15 @@ func (h *Handler) begin(ctx context.Context, p *plan, head *header) *entry {
 	if !plain {
 		e.traceContext(ctx)
 	}
-	if p.AddSource && head.pc != 0 {
+	if f := head.foreign; f != nil && (f.Source.File != "" || f.Source.Function != "" || f.Stack != "") {
+		e.foreignSource(f)
+	} else if p.AddSource && head.pc != 0 {
 		e.source(head.pc)
 	}
 	if p.ContextAttrs != nil && ctx != nil {
 		e.contextAttrs(ctx)
 	}
-	e.Resume(h.with)
+	e.Resume(h.with.under(&p.encoding))
 	return e
 }
 

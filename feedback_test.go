@@ -36,12 +36,12 @@ func TestSinkLogsWithItsContext(t *testing.T) {
 	}
 
 	run(itrslog.Config{Sink: noisy, SinkLogs: itrslog.SinkLogs{ToGlobal: true}}, false)
-	kit.Equal(t, "console", lastWords(r.Console.Lines()), []string{"error"})
+	kit.Equal(t, "console", kit.LastWords(r.Console.Lines()), []string{"error"})
 	s := r.Stats()
 	kit.Equal(t, "counts", []uint64{s.Delivered, s.Discarded, s.Reasons[itrslog.ReasonFeedback]}, []uint64{1, 1, 2})
 
 	run(itrslog.Config{CoreSink: allCores(noisy), SinkLogs: itrslog.SinkLogs{Level: slog.LevelInfo}}, true)
-	kit.Equal(t, "console at a lower level", lastWords(r.Console.Lines()), []string{"info", "error"})
+	kit.Equal(t, "console at a lower level", kit.LastWords(r.Console.Lines()), []string{"info", "error"})
 
 	run(itrslog.Config{CoreSink: allCores(noisy), SinkLogs: itrslog.SinkLogs{ToGlobal: true}}, true)
 	kit.Equal(t, "global", kit.Messages(r.Recorder.Records()), []string{"info", "error"})
@@ -69,7 +69,7 @@ func TestEchoDiesOut(t *testing.T) {
 		"a little later":              {func(chan<- func()) { time.AfterFunc(20*time.Millisecond, twice) }, 1000},
 	} {
 		for _, flushing := range []bool{false, true} {
-			bubble(t, fmt.Sprint(name, ", flushing ", flushing), func(t *testing.T) {
+			kit.Bubble(t, fmt.Sprint(name, ", flushing ", flushing), func(t *testing.T) {
 				own := make(chan func(), 1<<16)
 				defer close(own)
 				go func() {
@@ -86,15 +86,15 @@ func TestEchoDiesOut(t *testing.T) {
 					}
 					return nil
 				})})
-				setDefault(t, slog.New(r))
+				kit.SetDefault(t, slog.New(r))
 				slog.Info("seed")
 				for i := 0; flushing && i < 30; i++ {
 					r.MustFlush()
-					pass(300 * time.Millisecond)
+					kit.Pass(300 * time.Millisecond)
 				}
-				pass(20 * time.Second)
+				kit.Pass(20 * time.Second)
 				settled := got.Load()
-				pass(time.Minute)
+				kit.Pass(time.Minute)
 				if got.Load() != settled || settled > c.most || r.Stats().Pending != 0 {
 					t.Errorf("the sink got %d records, and then %d", settled, got.Load())
 				}
@@ -125,7 +125,7 @@ func TestBreakerSparesOrdinaryLogging(t *testing.T) {
 		},
 	} {
 		for _, busy := range []bool{false, true} {
-			bubble(t, fmt.Sprint(name, ", busy ", busy), func(t *testing.T) {
+			kit.Bubble(t, fmt.Sprint(name, ", busy ", busy), func(t *testing.T) {
 				r := kit.New(t, itrslog.Config{Limits: itrslog.Limits{RequestRecords: 4}, Sink: sinks.Func(func(context.Context, sinks.Batch) error {
 					time.Sleep(5 * time.Millisecond)
 					return nil
@@ -169,8 +169,8 @@ func TestOnErrorThatLogs(t *testing.T) {
 		})
 		l = slog.New(r)
 		l.Info("m")
-		pass(time.Minute)
+		kit.Pass(time.Minute)
 		kit.Equal(t, "calls", calls.Load(), 1)
-		kit.Equal(t, "console", lastWords(r.Console.Lines()), []string{"err=400", "m"})
+		kit.Equal(t, "console", kit.LastWords(r.Console.Lines()), []string{"err=400", "m"})
 	})
 }

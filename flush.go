@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/itrslog/itrslog/core"
@@ -73,7 +74,7 @@ func (c *cascade) flush(ctx context.Context) error {
 	if c.guard.HasSuspects() {
 		c.guard.Trust()
 	}
-	return c.drain(ctx, c.plan.Load(), false)
+	return c.drain(ctx, nil)
 }
 
 func (c *cascade) shutdown(ctx context.Context) error {
@@ -100,160 +101,13 @@ func (c *cascade) shutdown(ctx context.Context) error {
 	defer close(done)
 	defer unregister(c)
 
-	last := c.plan.Load()
-	c.plan.Store(newPlan(c, last.settings, true))
-	err := c.drain(ctx, last, true)
+	c.swap(nil, true)
+	all := func(*destination) bool { return true }
+	err := c.drain(ctx, all)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.exit.sinksReleased = true
-	return errors.Join(err, c.releaseSinksLocked(ctx), c.closeConsoleLocked(ctx))
-}
-
-// A drain is one Flush: it sees the batches sealed up to a point to their end.
-type drain struct {
-	*cascade
-	upTo  uint64
-	sinks map[*destination]*sinkFlush
-}
-
-// A sinkFlush is what a drain knows of one sink.
-type sinkFlush struct {
-	sinkCall
-	called       bool
-	holds        uint64 // destination.holds at the last call
-	unsent, held bool   // whether some of the batches are yet to reach it, or are held by it
-}
-
-// drain seals the buffers of p and waits for every batch that is then pending.
-func (c *cascade) drain(ctx context.Context, p *plan, final bool) error {
-	deadline, _ := ctx.Deadline()
-	urgent := 0
-	if final || time.Until(deadline) < patientDeadline {
-		urgent = 1
-	}
-	c.mu.Lock()
-	failedBefore := c.exit.failed
-	c.exit.flushes++
-	c.exit.urgent += urgent
-	c.mu.Unlock()
-
-	p.sealAll(final)
-	if final {
-		ctx = chain.WithFinal(ctx)
-	}
-
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	d := drain{cascade: c, upTo: c.live.seq, sinks: make(map[*destination]*sinkFlush)}
-	for _, q := range c.backlog {
-		if q.worker.notBefore = (time.Time{}); final && q.worker.dest != nil {
-			q.worker.dest.notBefore = time.Time{}
-		}
-	}
-	for _, q := range c.backlog {
-		q.worker.wakeLocked()
-	}
-	finished := d.stepLocked(ctx)
-	for ; !finished && ctx.Err() == nil; finished = d.stepLocked(ctx) {
-		c.waitLocked(ctx.Done(), forever)
-	}
-	if !finished {
-		d.giveUpLocked()
-	}
-	c.exit.flushes--
-	c.exit.urgent -= urgent
-
-	var errs []error
-	if failed := c.exit.failed - failedBefore; failed > 0 {
-		cause := c.exit.lastCause
-		if !finished && cause != nil {
-			cause = fmt.Errorf("%w; last error: %w", ctx.Err(), cause)
-		} else if cause == nil {
-			cause = context.DeadlineExceeded
-			if ctx.Err() != nil {
-				cause = ctx.Err()
-			}
-		}
-		errs = append(errs, fmt.Errorf("itrslog: %d records could not be exported, and went to the console: %w", failed, cause))
-	}
-	for _, s := range d.sinks {
-		if s.running && len(errs) == 0 {
-			errs = append(errs, fmt.Errorf("itrslog: flushing a sink: %w", ctx.Err()))
-		} else if s.err != nil && len(errs) == 0 {
-			errs = append(errs, fmt.Errorf("itrslog: flushing a sink: %w", s.err))
-		}
-	}
-	if !final && !c.awaitPrintedLocked(ctx) {
-		errs = append(errs, errors.New("itrslog: the console is stalled"))
-	}
-	return errors.Join(errs...)
-}
-
-// stepLocked flushes each sink that has been given all of its batches, and
-// reports whether nothing is left to wait for but the console.
-func (d *drain) stepLocked(ctx context.Context) (finished bool) {
-	for _, dest := range d.destinations {
-		if s := d.sinks[dest]; s != nil {
-			s.unsent, s.held = false, false
-		} else if !dest.released {
-			d.sinks[dest] = new(sinkFlush)
-		}
-	}
-	finished = true
-	for b := d.live.oldest; b != nil && b.seq <= d.upTo; b = b.newer {
-		if b.printing {
-			continue
-		}
-		finished = false
-		if s := d.sinks[b.queue.worker.dest]; s != nil {
-			held := b.request != nil && b.request.returned
-			s.held, s.unsent = s.held || held, s.unsent || !held
-		}
-	}
-	for dest, s := range d.sinks {
-		if !s.running && !s.unsent && (!s.called || s.held && s.holds != dest.holds) && ctx.Err() == nil {
-			s.called, s.holds = true, dest.holds
-			dest.startLocked(ctx, sinks.Sink.Flush, &s.sinkCall)
-		}
-		finished = finished && !s.running
-	}
-	return finished
-}
-
-// giveUpLocked prints the batches that are left, in order. An export that is
-// under way is cancelled first, and has a moment to report its outcome.
-func (d *drain) giveUpLocked() {
-	left := func() (exporting bool) {
-		for b := d.live.oldest; b != nil && b.seq <= d.upTo; b = b.newer {
-			if r := b.request; r != nil {
-				exporting, r.overdue = true, true
-				r.cancel(context.DeadlineExceeded)
-			}
-		}
-		return exporting
-	}
-	var queued []*batch
-	for b := d.live.oldest; b != nil && b.seq <= d.upTo; b = b.newer {
-		if !b.printing && b.request == nil {
-			b.queue.removeLocked(b)
-			b.printing = true // no longer any other drain's concern
-			queued = append(queued, b)
-		}
-	}
-	for until := time.Now().Add(grace); left() && time.Now().Before(until); {
-		d.waitLocked(nil, time.Until(until))
-	}
-	for b := d.live.oldest; b != nil && b.seq <= d.upTo; {
-		if b.request == nil {
-			b = b.newer
-		} else {
-			b.request.giveUpLocked()
-			b = d.live.oldest // that may have settled any number of batches
-		}
-	}
-	for _, b := range queued {
-		d.failLocked(b, ReasonDeadline, nil)
-	}
+	return errors.Join(err, c.releaseSinksLocked(ctx, all), c.closeConsoleLocked(ctx))
 }
 
 // shutDownOnce shuts s down, unless a stage in front of it has done so.
@@ -264,8 +118,8 @@ func shutDownOnce(s sinks.Sink, ctx context.Context) error { //nolint:revive // 
 	return s.Shutdown(ctx)
 }
 
-// releaseSinksLocked shuts down every sink.
-func (c *cascade) releaseSinksLocked(ctx context.Context) error {
+// releaseSinksLocked shuts down the sinks that are leaving, and forgets them.
+func (c *cascade) releaseSinksLocked(ctx context.Context, leaving func(*destination) bool) error {
 	if ctx.Err() != nil {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), grace)
@@ -274,10 +128,13 @@ func (c *cascade) releaseSinksLocked(ctx context.Context) error {
 	ctx = chain.WithShutdown(ctx)
 	calls := make([]sinkCall, len(c.destinations))
 	for i, d := range c.destinations {
-		if !d.released {
+		if !d.released && leaving(d) {
 			d.released = true
 			d.startLocked(ctx, shutDownOnce, &calls[i])
 		}
+	}
+	if !c.exit.sinksReleased { // after Shutdown, releaseLateLocked needs them
+		c.destinations = slices.DeleteFunc(c.destinations, func(d *destination) bool { return d.released })
 	}
 	var first error
 	for i := range calls {

@@ -9,7 +9,6 @@ import (
 	"runtime"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -22,17 +21,6 @@ import (
 	"github.com/itrslog/itrslog/itrslogtest"
 	"github.com/itrslog/itrslog/sinks"
 )
-
-// lifecycle is a sink that counts its shutdowns.
-type lifecycle struct {
-	itrslogtest.Recorder
-	shutdowns atomic.Int32
-}
-
-func (l *lifecycle) Shutdown(context.Context) error {
-	l.shutdowns.Add(1)
-	return nil
-}
 
 func TestDeadlines(t *testing.T) {
 	for name, act := range map[string]func(*itrslog.Handler, context.Context) error{"Flush": (*itrslog.Handler).Flush, "Shutdown": (*itrslog.Handler).Shutdown} {
@@ -47,15 +35,15 @@ func TestDeadlines(t *testing.T) {
 			if took := time.Since(start); took < want || took > want+100*time.Millisecond {
 				t.Errorf("it took %v, want %v", took, want)
 			}
-			kit.Equal(t, "console", lastWords(r.Console.Lines()), []string{"0", "1", "2", "3", "4"})
+			kit.Equal(t, "console", kit.LastWords(r.Console.Lines()), []string{"0", "1", "2", "3", "4"})
 			kit.Equal(t, "reasons", r.Stats().Reasons, reasons{itrslog.ReasonDeadline: 5})
 		}
-		bubble(t, name+" with the server down", func(t *testing.T) {
-			check(t, kit.Timeout(t, 200*time.Millisecond), failing(1000), 200*time.Millisecond)
+		kit.Bubble(t, name+" with the server down", func(t *testing.T) {
+			check(t, kit.Timeout(t, 200*time.Millisecond), kit.Failing(1000), 200*time.Millisecond)
 		})
-		bubble(t, name+" has a deadline of its own", func(t *testing.T) { check(t, bg, kit.NewGate(), 5*time.Second) })
-		bubble(t, name+" with a context that has ended", func(t *testing.T) { check(t, kit.Timeout(t, 0), kit.NewGate(), 5*time.Second) })
-		bubble(t, name+" with a sink that ignores its context", func(t *testing.T) {
+		kit.Bubble(t, name+" has a deadline of its own", func(t *testing.T) { check(t, bg, kit.NewGate(), 5*time.Second) })
+		kit.Bubble(t, name+" with a context that has ended", func(t *testing.T) { check(t, kit.Timeout(t, 0), kit.NewGate(), 5*time.Second) })
+		kit.Bubble(t, name+" with a sink that ignores its context", func(t *testing.T) {
 			release := make(chan struct{})
 			check(t, kit.Timeout(t, time.Second), sinks.Func(func(_ context.Context, b sinks.Batch) error {
 				<-release
@@ -67,10 +55,10 @@ func TestDeadlines(t *testing.T) {
 			close(release)
 			synctest.Wait()
 		})
-		bubble(t, name+" cuts a backoff short", func(t *testing.T) {
-			r := kit.New(t, itrslog.Config{Sink: failing(1), Retry: sinks.RetryPolicy{InitialInterval: time.Minute}})
+		kit.Bubble(t, name+" cuts a backoff short", func(t *testing.T) {
+			r := kit.New(t, itrslog.Config{Sink: kit.Failing(1), Retry: sinks.RetryPolicy{InitialInterval: time.Minute}})
 			logEach(r.Component(0, "c"), 1)
-			pass(2 * time.Second)
+			kit.Pass(2 * time.Second)
 			start := time.Now()
 			kit.Must(t, act(r.Handler, bg))
 			kit.Equal(t, "took", time.Since(start), 0)
@@ -80,35 +68,35 @@ func TestDeadlines(t *testing.T) {
 }
 
 func TestRetryAfter(t *testing.T) {
-	throttled := func(t *testing.T, d time.Duration) (*kit.Rig, *script) {
-		sink := &script{errs: []error{&sinks.Error{Outcome: sinks.Exhausted, RetryAfter: d}}}
+	throttled := func(t *testing.T, d time.Duration) (*kit.Rig, *kit.Script) {
+		sink := &kit.Script{Errs: []error{&sinks.Error{Outcome: sinks.Exhausted, RetryAfter: d}}}
 		r := kit.New(t, itrslog.Config{CoreSink: allCores(sink), Limits: itrslog.Limits{RequestRecords: 1}})
 		logEach(r.Component(0, "c"), 1)
 		return r, sink
 	}
-	bubble(t, "is honoured by all that share the sink, and by Flush", func(t *testing.T) {
+	kit.Bubble(t, "is honoured by all that share the sink, and by Flush", func(t *testing.T) {
 		r, sink := throttled(t, 3*time.Second)
 		logEach(r.Component(1, "c"), 1)
 		kit.Must(t, r.Flush(bg))
-		calls := sink.attempts()
+		calls := sink.Attempts()
 		kit.Equal(t, "waits", []time.Duration{calls[1].Sub(calls[0]), calls[2].Sub(calls[0])}, []time.Duration{3 * time.Second, 3 * time.Second})
 	})
-	bubble(t, "is cut short by Shutdown", func(t *testing.T) {
+	kit.Bubble(t, "is cut short by Shutdown", func(t *testing.T) {
 		r, sink := throttled(t, time.Minute)
 		kit.Must(t, r.Shutdown(bg))
-		kit.Equal(t, "wait", sink.attempts()[1].Sub(sink.attempts()[0]), 0)
+		kit.Equal(t, "wait", sink.Attempts()[1].Sub(sink.Attempts()[0]), 0)
 	})
 	for _, d := range []time.Duration{-time.Second, 1000 * time.Hour} {
-		bubble(t, "falls back to backoff for "+d.String(), func(t *testing.T) {
+		kit.Bubble(t, "falls back to backoff for "+d.String(), func(t *testing.T) {
 			_, sink := throttled(t, d)
-			pass(time.Second)
+			kit.Pass(time.Second)
 			kit.Equal(t, "delivered", sink.Len(), 1)
 		})
 	}
 }
 
 func TestShutdown(t *testing.T) {
-	var shared, own lifecycle
+	var shared, own kit.Lifecycle
 	r := kit.New(t, itrslog.Config{Sink: &shared, CoreSink: func(id core.ID) sinks.Sink {
 		if id == 0 {
 			return &own
@@ -124,14 +112,14 @@ func TestShutdown(t *testing.T) {
 	r.Component(9, "c").Info(bg, "after")
 	slog.New(r).Info("after")
 	kit.Must(t, r.Flush(bg))
-	kit.Equal(t, "shutdowns and records", list{shared.shutdowns.Load(), own.shutdowns.Load(), shared.Len(), own.Len()}, list{int32(1), int32(1), 3, 1})
-	kit.Equal(t, "console", lastWords(r.Console.Lines()), []string{"after", "after", "after"})
+	kit.Equal(t, "shutdowns and records", list{shared.Shutdowns.Load(), own.Shutdowns.Load(), shared.Len(), own.Len()}, list{int32(1), int32(1), 3, 1})
+	kit.Equal(t, "console", kit.LastWords(r.Console.Lines()), []string{"after", "after", "after"})
 	kit.Equal(t, "reasons", r.Stats().Reasons, reasons{itrslog.ReasonShutDown: 3})
 }
 
 func TestTwoShutdownsAtOnce(t *testing.T) {
 	for range 300 {
-		var sink lifecycle
+		var sink kit.Lifecycle
 		r := kit.New(t, itrslog.Config{Sink: &sink, CoreSink: allCores(&sink), FlushInterval: time.Microsecond})
 		var wg sync.WaitGroup
 		for id := range core.ID(2) {
@@ -144,7 +132,7 @@ func TestTwoShutdownsAtOnce(t *testing.T) {
 			})
 		}
 		wg.Wait()
-		kit.Equal(t, "records and shutdowns", []int{sink.Len() + len(r.Console.Lines()), int(sink.shutdowns.Load())}, []int{4, 1})
+		kit.Equal(t, "records and shutdowns", []int{sink.Len() + len(r.Console.Lines()), int(sink.Shutdowns.Load())}, []int{4, 1})
 	}
 	goleak.VerifyNone(t)
 }
@@ -153,15 +141,15 @@ func TestTwoShutdownsAtOnce(t *testing.T) {
 func TestWaitingTakesNoGoroutine(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		idle := runtime.NumGoroutine()
-		sink := failing(3)
+		sink := kit.Failing(3)
 		r := kit.New(t, itrslog.Config{Sink: sink, FlushInterval: 5 * time.Second})
 		slog.New(r).Info("m")
 		for _, d := range []time.Duration{time.Second, 4 * time.Second, time.Hour} { // buffered, backing off, idle
-			if pass(d); runtime.NumGoroutine() > idle {
+			if kit.Pass(d); runtime.NumGoroutine() > idle {
 				t.Errorf("after %v there are %d goroutines, up from %d", d, runtime.NumGoroutine(), idle)
 			}
 		}
-		kit.Equal(t, "attempts", len(sink.attempts()), 4)
+		kit.Equal(t, "attempts", len(sink.Attempts()), 4)
 	})
 }
 
@@ -177,7 +165,7 @@ func TestFlushFromInsideASink(t *testing.T) {
 }
 
 func TestPackageLevelFunctions(t *testing.T) {
-	var a, b, notOurs lifecycle
+	var a, b, notOurs kit.Lifecycle
 	first := slog.New(slog.NewMultiHandler(itrslog.New(itrslog.Config{Sink: &a}).Handler()))
 	second := itrslog.New(itrslog.Config{Sink: &b}).With("k", 1)
 	other := kit.New(t, itrslog.Config{Sink: &notOurs, FlushInterval: time.Hour})
@@ -187,7 +175,7 @@ func TestPackageLevelFunctions(t *testing.T) {
 	kit.Equal(t, "flushed", a.Len(), 1)
 	second.Info("m")
 	kit.Must(t, itrslog.Shutdown(kit.Timeout(t, 0)))
-	kit.Equal(t, "shut down", list{b.Len(), a.shutdowns.Load(), b.shutdowns.Load(), notOurs.Len()}, list{1, int32(1), int32(1), 0})
+	kit.Equal(t, "shut down", list{b.Len(), a.Shutdowns.Load(), b.Shutdowns.Load(), notOurs.Len()}, list{1, int32(1), int32(1), 0})
 }
 
 func TestNewWithABadConfig(t *testing.T) {
@@ -195,7 +183,7 @@ func TestNewWithABadConfig(t *testing.T) {
 	kit.Must(t, err)
 	stderr := os.Stderr
 	os.Stderr = write
-	l := itrslog.New(itrslog.Config{Level: slog.LevelDebug, Sink: new(lifecycle), FlushInterval: -1, Limits: itrslog.Limits{Cores: -1}})
+	l := itrslog.New(itrslog.Config{Level: slog.LevelDebug, Sink: new(kit.Lifecycle), FlushInterval: -1, Limits: itrslog.Limits{Cores: -1}})
 	os.Stderr = stderr
 	l.Debug("still logs")
 	kit.Must(t, errors.Join(itrslog.Shutdown(bg), write.Close()))

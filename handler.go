@@ -5,8 +5,9 @@ import (
 	"log/slog"
 
 	"github.com/itrslog/itrslog/core"
+	"github.com/itrslog/itrslog/internal/bridge"
 	"github.com/itrslog/itrslog/internal/encode"
-	"github.com/itrslog/itrslog/internal/wire"
+	"github.com/itrslog/itrslog/internal/levels"
 )
 
 // A Handler is a [slog.Handler] that encodes records as OTLP and sends them down
@@ -16,7 +17,7 @@ import (
 // Flushing or shutting down any of them acts on all.
 type Handler struct {
 	cascade *cascade
-	with    *encode.Prefix // what WithAttrs and WithGroup added; may be nil
+	with    *withAttrs // may be nil
 
 	// The rest is set only for a Component.
 	scope      *scope
@@ -37,20 +38,31 @@ func NewHandler(cfg Config) (*Handler, error) {
 
 // Enabled reports whether records at level are logged.
 func (h *Handler) Enabled(_ context.Context, level slog.Level) bool {
-	return level >= h.cascade.plan.Load().Level.Level()
+	t := h.cascade.levels.Load()
+	return level >= t.floor && (t.simple || t.allows(h.scope, level))
 }
 
-// Handle logs r. It does not wait for the network, and always returns nil.
+// Handle logs r, and always returns nil. It does not wait for the network, unless
+// r comes from [log.Fatal] or [log.Panic]: it then flushes, for up to 2 seconds.
 func (h *Handler) Handle(ctx context.Context, r slog.Record) error {
-	p := h.cascade.plan.Load()
-	head := header{level: r.Level, message: r.Message, pc: r.PC}
-	head.time, head.observed = h.cascade.clock.stamp(r.Time)
-	if e := h.begin(ctx, p, &head); e != nil {
-		r.Attrs(func(a slog.Attr) bool {
-			e.Attr(&a)
-			return true
-		})
-		e.finish()
+	c := h.cascade
+	head := header{level: r.Level, message: r.Message, pc: r.PC, scope: h.scope}
+	fatal := isFatal(&r)
+	if fatal {
+		head.level, head.foreign = levels.Fatal, &bridge.Header{Severity: bridge.Fatal, LevelName: "FATAL"}
+	}
+	if t := c.levels.Load(); len(t.spec.Rules) == 0 || h.scope != nil || t.allowsCaller(r.PC, head.level) {
+		head.time, head.observed = c.clock.stamp(r.Time)
+		if e := h.begin(ctx, c.plan.Load(), &head); e != nil {
+			r.Attrs(func(a slog.Attr) bool {
+				e.Attr(&a)
+				return true
+			})
+			e.finish()
+		}
+	}
+	if fatal {
+		c.flushBeforeExit()
 	}
 	return nil
 }
@@ -74,17 +86,6 @@ func (h *Handler) WithGroup(name string) slog.Handler {
 		return h
 	}
 	return h.derive(func(e *encode.Encoder) { e.OpenGroup(name) })
-}
-
-func (h *Handler) derive(add func(*encode.Encoder)) *Handler {
-	e := entries.Get().(*entry)
-	e.Reset(&h.cascade.plan.Load().encoding, wire.RecordAttribute)
-	e.Resume(h.with)
-	add(&e.Encoder)
-	child := *h
-	child.with = e.Prefix()
-	e.recycle()
-	return &child
 }
 
 // Flush sends every record logged before the call, and waits for the outcome.

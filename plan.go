@@ -12,14 +12,17 @@ import (
 // workers that they call for. A cascade follows one plan at a time.
 type plan struct {
 	*settings
-	cascade *cascade
-	closed  bool // it is the plan after Shutdown, which prints everything
+	cascade    *cascade
+	generation int  // counts the plans before it
+	closed     bool // it is the plan after Shutdown, which prints everything
 
 	shared *path
 	cores  []atomic.Pointer[path] // by core ID; each is made on first use
 	global *worker                // feeds Config.Sink; nil if there is none
 
-	callSites sync.Map // program counter to *callSite
+	callSites  sync.Map // program counter to *callSite
+	scopes     sync.Map // the name of a bridged logger to its *scope
+	scopeCount atomic.Int32
 
 	// Guarded by cascade.mu.
 	paths    []*path
@@ -51,6 +54,9 @@ const maxStripes = 32
 
 func newPlan(c *cascade, s *settings, closed bool) *plan {
 	p := &plan{settings: s, cascade: c, closed: closed, cores: make([]atomic.Pointer[path], s.Limits.Cores)}
+	if previous := c.plan.Load(); previous != nil {
+		p.generation = previous.generation + 1
+	}
 	p.overflow.limit = s.Limits.OverflowQueue
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -1,13 +1,9 @@
 package itrslog_test
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
-	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -16,81 +12,8 @@ import (
 	"github.com/itrslog/itrslog"
 	"github.com/itrslog/itrslog/core"
 	kit "github.com/itrslog/itrslog/internal/testkit"
-	"github.com/itrslog/itrslog/itrslogtest"
 	"github.com/itrslog/itrslog/sinks"
 )
-
-// A chaos is a sink with random faults. It keeps its own books, by record number.
-type chaos struct {
-	mu                             sync.Mutex
-	rng                            *rand.Rand
-	ended                          map[int64]int
-	delivered, rejected, discarded uint64
-}
-
-func (c *chaos) Flush(context.Context) error    { return nil }
-func (c *chaos) Shutdown(context.Context) error { return nil }
-
-func (c *chaos) intN(n int) int {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.rng.IntN(n)
-}
-
-func (c *chaos) Export(ctx context.Context, b sinks.Batch) error {
-	delay := time.Duration(c.intN(30)) * time.Millisecond
-	switch c.intN(12) {
-	case 0:
-		<-ctx.Done()
-		return ctx.Err()
-	case 1:
-		panic("chaos")
-	case 2, 3:
-		done := b.Hold()
-		time.AfterFunc(delay, func() { done(c.decide(b)) })
-		return nil
-	}
-	time.Sleep(delay)
-	return c.decide(b)
-}
-
-func (c *chaos) decide(b sinks.Batch) error {
-	records, err := itrslogtest.Decode(b.Data)
-	if err != nil || len(records) != b.Records {
-		panic(fmt.Sprint("a malformed batch: ", err)) // the records then turn up nowhere
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	result := &sinks.Error{Outcome: sinks.Accepted}
-	switch c.rng.IntN(10) {
-	case 0:
-		return errors.New("for good")
-	case 1:
-		return &sinks.Error{Outcome: sinks.Exhausted, RetryAfter: 300 * time.Millisecond}
-	case 2, 3:
-		result.Outcome, result.Unsent = []sinks.Outcome{sinks.Retryable, sinks.Rejected}[c.rng.IntN(2)], []int{0}
-		for i := 1; i < len(records); i += 1 + c.rng.IntN(3) {
-			result.Unsent = append(result.Unsent, i)
-		}
-	}
-	for i, r := range records {
-		if _, unsent := slices.BinarySearch(result.Unsent, i); unsent {
-			continue
-		}
-		c.ended[r.Attrs["n"].(int64)]++
-		switch c.rng.IntN(30) {
-		case 0:
-			c.rejected++
-			result.Rejected++
-		case 1:
-			c.discarded++
-			result.Discarded++
-		default:
-			c.delivered++
-		}
-	}
-	return result
-}
 
 func randomConfig(rng *rand.Rand, sink sinks.Sink) itrslog.Config {
 	cfg := itrslog.Config{
@@ -119,8 +42,8 @@ func randomConfig(rng *rand.Rand, sink sinks.Sink) itrslog.Config {
 func TestConservation(t *testing.T) {
 	const goroutines, each = 4, 250
 	for seed := range uint64(150) {
-		bubble(t, fmt.Sprint("seed ", seed), func(t *testing.T) {
-			sink := &chaos{rng: rand.New(rand.NewPCG(seed, 0)), ended: map[int64]int{}}
+		kit.Bubble(t, fmt.Sprint("seed ", seed), func(t *testing.T) {
+			sink := kit.NewChaos(seed)
 			r := kit.New(t, randomConfig(rand.New(rand.NewPCG(seed, 1)), sink))
 			var wg sync.WaitGroup
 			for g := range goroutines {
@@ -142,23 +65,13 @@ func TestConservation(t *testing.T) {
 			}
 			wg.Wait()
 			_ = r.Shutdown(bg)
-			pass(time.Minute)
+			kit.Pass(time.Minute)
 
-			printed := lastWords(r.Console.Lines())
-			for _, word := range printed {
-				n, err := strconv.ParseInt(strings.TrimPrefix(word, "n="), 10, 64)
-				kit.Must(t, err)
-				sink.ended[n]++
-			}
-			for n, times := range sink.ended {
-				if times > 1 {
-					t.Errorf("record %d turned up %d times", n, times)
-				}
-			}
+			ended := sink.Ended(t, r.Console)
 			s := r.Stats()
 			kit.Equal(t, "received, delivered, rejected, discarded, console, dropped, pending",
 				[]uint64{s.Received, s.Delivered, s.Rejected, s.Discarded, s.Console, s.Dropped, s.Pending},
-				[]uint64{goroutines * each, sink.delivered, sink.rejected, sink.discarded, uint64(len(printed)), uint64(goroutines*each - len(sink.ended)), 0})
+				[]uint64{goroutines * each, sink.Delivered, sink.Rejected, sink.Discarded, uint64(len(r.Console.Lines())), uint64(goroutines*each - ended), 0})
 			kit.Equal(t, "memory still charged", itrslog.MemoryInUse(r.Handler), 0)
 		})
 	}

@@ -24,20 +24,9 @@ type writerFunc func([]byte) (int, error)
 
 func (f writerFunc) Write(p []byte) (int, error) { return f(p) }
 
-// setDefault makes l the default logger until the test ends.
-func setDefault(t *testing.T, l *slog.Logger) {
-	previous, output, flags := slog.Default(), log.Writer(), log.Flags()
-	slog.SetDefault(l)
-	t.Cleanup(func() {
-		slog.SetDefault(previous)
-		log.SetOutput(output)
-		log.SetFlags(flags)
-	})
-}
-
 func TestConsoleFormats(t *testing.T) {
 	for _, file := range []string{"console.txt", "console.jsonl"} {
-		bubble(t, file, func(t *testing.T) {
+		kit.Bubble(t, file, func(t *testing.T) {
 			r := kit.New(t, itrslog.Config{Level: slog.LevelDebug, Console: itrslog.Console{JSON: file == "console.jsonl"}, Limits: itrslog.Limits{AttrCount: 8}})
 			l := slog.New(r)
 			l.Info("server started", "port", 8080, "tls", false, "ratio", 0.25, "name", "a b")
@@ -87,23 +76,23 @@ func TestConsoleThroughTheGlobalCollector(t *testing.T) {
 		}
 		close(release)
 		r.MustFlush()
-		kit.Equal(t, "lines", lastWords(out.Lines()), want)
+		kit.Equal(t, "lines", kit.LastWords(out.Lines()), want)
 	})
 }
 
 func TestMirror(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		sink := &script{errs: []error{nil, errors.New("no")}}
+		sink := &kit.Script{Errs: []error{nil, errors.New("no")}}
 		r := kit.New(t, itrslog.Config{Sink: sink, Console: itrslog.Console{Mirror: slog.LevelError}})
 		l := slog.New(r)
 		l.Info("a")
 		l.Error("b")
-		kit.Equal(t, "at the call", lastWords(r.Console.Lines()), []string{"b"})
+		kit.Equal(t, "at the call", kit.LastWords(r.Console.Lines()), []string{"b"})
 		r.MustFlush()
 		l.Info("c")
 		l.Error("d")
 		kit.ErrorContains(t, r.Flush(bg), "2 records")
-		kit.Equal(t, "a failed batch repeats nothing", lastWords(r.Console.Lines()), []string{"b", "d", "c"})
+		kit.Equal(t, "a failed batch repeats nothing", kit.LastWords(r.Console.Lines()), []string{"b", "d", "c"})
 		s := r.Stats()
 		kit.Equal(t, "counts", []uint64{s.Received, s.Delivered, s.Console}, []uint64{4, 2, 2})
 	})
@@ -113,7 +102,7 @@ var tiny = itrslog.Limits{BufferBytes: 1024, ITRQueue: 1, OverflowQueue: 1, Subs
 
 func TestEveryQueueFullUnderSetDefault(t *testing.T) {
 	r := kit.New(t, itrslog.Config{Sink: kit.NewGate(), Limits: tiny})
-	setDefault(t, slog.New(r))
+	kit.SetDefault(t, slog.New(r))
 	for range 5000 {
 		log.Print("through log")
 		slog.Info("through slog")
@@ -126,7 +115,7 @@ func TestEveryQueueFullUnderSetDefault(t *testing.T) {
 func TestSlowConsoleLosesNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var out kit.Buffer
-		r := kit.New(t, itrslog.Config{Sink: failing(1e6), Limits: tiny, Console: itrslog.Console{Writer: writerFunc(func(p []byte) (int, error) {
+		r := kit.New(t, itrslog.Config{Sink: kit.Failing(1e6), Limits: tiny, Console: itrslog.Console{Writer: writerFunc(func(p []byte) (int, error) {
 			time.Sleep(900 * time.Millisecond)
 			return out.Write(p)
 		})}})
@@ -180,7 +169,7 @@ func TestConsoleThatFails(t *testing.T) {
 		func([]byte) (int, error) { return 0, io.ErrClosedPipe },
 		func([]byte) (int, error) { panic("no") },
 	} {
-		for _, sink := range []sinks.Sink{nil, &script{errs: []error{io.EOF}}} {
+		for _, sink := range []sinks.Sink{nil, &kit.Script{Errs: []error{io.EOF}}} {
 			r := kit.New(t, itrslog.Config{Sink: sink, Console: itrslog.Console{Writer: w}})
 			slog.New(r).Info("m")
 			_ = r.Flush(bg)

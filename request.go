@@ -213,6 +213,9 @@ func (r *request) recycleLocked() {
 		return
 	}
 	w.dest.holds++
+	if w.plan.retired {
+		defer c.wakeAllLocked() // the next plan's workers may be waiting for this one
+	}
 	if !r.finished {
 		return
 	}

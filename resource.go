@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
 
 	"github.com/itrslog/itrslog/core"
 	"github.com/itrslog/itrslog/internal/encode"
@@ -57,18 +58,41 @@ func (r resource) head(id core.ID, hasCore bool) []byte {
 	return slices.Clip(wire.AppendField(nil, wire.ResourceLogsResource, e.Attrs()))
 }
 
-// A scope is an instrumentation scope. It is immutable.
+// A scope is an instrumentation scope.
 type scope struct {
-	name string
-	head []byte // the start of a ScopeLogs
+	name  string
+	head  []byte                     // the start of a ScopeLogs
+	level atomic.Pointer[scopeLevel] // a cache
 }
 
 const (
 	maxScopeName = 512
-	maxScopeHead = 1024
+	maxScopeHead = 2048
 )
 
 func newScope(name string) *scope {
 	name, _ = encode.Clip(name, maxScopeName)
-	return &scope{name, wire.AppendField(nil, wire.ScopeLogsScope, wire.AppendField(nil, wire.ScopeName, name))}
+	return &scope{name: name, head: wire.AppendField(nil, wire.ScopeLogsScope, wire.AppendField(nil, wire.ScopeName, name))}
+}
+
+// newFullScope is newScope with the fields that only the OpenTelemetry API sets.
+func newFullScope(name, version, schemaURL string, attrs func(*encode.Encoder)) *scope {
+	const maxText = 200
+	s := newScope(name)
+	fields := wire.AppendField(nil, wire.ScopeName, s.name)
+	if version, _ = encode.Clip(version, maxText); version != "" {
+		fields = wire.AppendField(fields, wire.ScopeVersion, version)
+	}
+	var e encode.Encoder
+	e.Reset(&encode.Options{RecordBytes: maxScopeHead / 2, AttrCount: math.MaxInt, ValueLength: -1, Depth: 64}, wire.ScopeAttribute)
+	attrs(&e)
+	fitted, dropped := e.FittedAttrs()
+	if fields = append(fields, fitted...); dropped > 0 {
+		fields = wire.AppendVarint(append(fields, wire.ScopeDropped), uint64(dropped))
+	}
+	s.head = wire.AppendField(nil, wire.ScopeLogsScope, fields)
+	if schemaURL, _ = encode.Clip(schemaURL, maxText); schemaURL != "" {
+		s.head = wire.AppendField(s.head, wire.SchemaURL, schemaURL)
+	}
+	return s
 }

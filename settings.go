@@ -13,6 +13,7 @@ import (
 	"github.com/itrslog/itrslog/internal/backoff"
 	"github.com/itrslog/itrslog/internal/chain"
 	"github.com/itrslog/itrslog/internal/encode"
+	"github.com/itrslog/itrslog/internal/levels"
 	"github.com/itrslog/itrslog/internal/render"
 	"github.com/itrslog/itrslog/internal/wire"
 	"github.com/itrslog/itrslog/sinks"
@@ -23,6 +24,7 @@ type settings struct {
 	Config
 	encoding encode.Options
 	retry    backoff.Policy
+	levels   levels.Spec
 	color    bool
 	scope    *scope
 	resource resource
@@ -46,6 +48,7 @@ func newSettings(cfg Config) (*settings, error) {
 	}
 	s := &settings{Config: cfg, retry: backoff.Policy(cfg.Retry)}
 	s.fillDefaults()
+	s.levels, _ = levels.Parse(s.Levels) // checkConfig has seen to errors
 	s.color = render.UseColor(s.Console.Writer)
 	s.scope = newScope(cmp.Or(s.Scope, render.DefaultScope))
 	s.resource = newResource(s.Resource)
@@ -178,6 +181,9 @@ func checkConfig(cfg *Config) error {
 				fail("Sink: %w", broken.Fault().Err)
 			}
 		})
+	}
+	if _, err := levels.Parse(cfg.Levels); err != nil {
+		fail("Levels: %w", err)
 	}
 	if cfg.Overflow.WhenFull > Wait {
 		fail("Overflow.WhenFull is %d, but must be Print, Drop or Wait", cfg.Overflow.WhenFull)

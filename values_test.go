@@ -69,7 +69,7 @@ func TestValues(t *testing.T) {
 		{(*url.URL)(nil), nil}, {error((*os.PathError)(nil)), nil}, {(*int)(nil), nil},
 		{json.RawMessage(`{"a":[1,2.5,"\u00e9\ud83d\ude00\n",null,true],"a2":{}}`), attrs{"a": list{int64(1), 2.5, "é😀\n", nil, true}, "a2": attrs{}}},
 		{jsonValue("9007199254740993"), int64(1<<53 + 1)}, {jsonValue("{broken"), "{broken"}, {json.Number("1e999"), "1e999"},
-		{attribute.MapValue(attribute.StringSlice("k", []string{"v"})), attrs{"k": list{"v"}}},
+		{attribute.StringSliceValue([]string{"v"}), list{"v"}},
 		{
 			&account{Base: &Base{1}, Name: "n", Password: "p", Token: func() slog.Value { return slog.StringValue("***") }, Home: url.URL{Path: "/h"}, private: 1},
 			attrs{"ID": int64(1), "name": "n", "Token": "***", "Home": "/h"},

@@ -22,6 +22,7 @@ type worker struct {
 	run  func() // w.work, made once
 
 	dest     *destination // nil until Config.CoreSink has answered
+	eager    bool         // ask Config.CoreSink without waiting for a batch
 	declined bool         // Config.CoreSink gave no sink
 
 	ready   readyList
@@ -34,7 +35,8 @@ type worker struct {
 	timer     *time.Timer // wakes it after a wait
 }
 
-// probeInterval is how often a worker asks whether the feedback guard's probe is over.
+// probeInterval is how often a worker looks again while it is held back by an
+// earlier plan, or by a probe of the feedback guard.
 const probeInterval = 25 * time.Millisecond
 
 func newWorker(p *plan, s core.State) *worker {
@@ -63,11 +65,11 @@ func (w *worker) wakeLocked() {
 // the timer.
 func (w *worker) dueLocked() bool {
 	c := w.plan.cascade
+	if w.dest == nil {
+		return !w.declined && (w.eager || w.ready.peek() != nil)
+	}
 	if w.ready.peek() == nil {
 		return false
-	}
-	if w.dest == nil {
-		return true
 	}
 	if w.held > w.holdLimitLocked() && c.exit.flushes == 0 {
 		return false
@@ -76,7 +78,7 @@ func (w *worker) dueLocked() bool {
 	if !w.notBefore.IsZero() || !w.dest.notBefore.IsZero() {
 		wait = max(time.Until(w.notBefore), time.Until(w.dest.notBefore))
 	}
-	if wait <= 0 && c.exit.urgent == 0 && c.guard.Pause() {
+	if wait <= 0 && (w.overtakesLocked() || c.exit.urgent == 0 && c.guard.Pause()) {
 		wait = probeInterval
 	}
 	if wait <= 0 {

@@ -54,8 +54,7 @@ func (f *failover) line() []int {
 // failure that may pass, if there was one.
 func (f *failover) offer(ctx context.Context, t *tally, line []int, passing *Error, done func(error)) {
 	b := t.rest()
-	Send(ctx, f.next[line[0]], b, func(err error) {
-		r := Result(err, b.Records)
+	attempt(ctx, f.next[line[0]], b, func(r Error) {
 		if t.add(r); r.Outcome == Retryable || r.Outcome == Exhausted || r.Outcome == Timeout || r.Failed() && ctx.Err() != nil {
 			f.mu.Lock()
 			f.avoidUntil[line[0]] = time.Now().Add(max(avoidTime, backoff.Policy{}.Honored(r.RetryAfter)))

@@ -43,6 +43,7 @@ type fanOut struct {
 
 	mu     sync.Mutex // guards the rest, and the splits
 	splits []*split   // oldest first
+	behind bool       // a branch was shed, and has not caught up since
 	timer  *time.Timer
 }
 
@@ -52,6 +53,7 @@ type split struct {
 	started time.Time
 	cancel  []context.CancelCauseFunc // for each branch; nil once it has reported
 	results []Error
+	shed    bool
 }
 
 func (f *fanOut) Export(ctx context.Context, b Batch) error {
@@ -72,6 +74,7 @@ func (f *fanOut) Export(ctx context.Context, b Batch) error {
 			s.cancel[i], s.results = nil, append(s.results, result)
 			complete := len(s.results) == len(f.next)
 			if complete {
+				f.behind = f.behind && s.shed
 				f.splits = slices.DeleteFunc(f.splits, func(other *split) bool { return other == s })
 			}
 			f.mu.Unlock()
@@ -86,7 +89,8 @@ func (f *fanOut) Export(ctx context.Context, b Batch) error {
 }
 
 // shed frees a worker that is blocked by a slow branch while another has nothing
-// to do. The slow branch keeps its oldest batch, and loses the rest.
+// to do. The slow branch loses all but its oldest batch, which it may be sending;
+// and that one too, if the worker stays blocked.
 func (f *fanOut) shed() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -99,17 +103,22 @@ func (f *fanOut) shed() {
 		for i := range f.next {
 			idle = idle || !slices.ContainsFunc(splits, func(s *split) bool { return s.cancel[i] != nil })
 		}
-		if !idle || link.Pressure() < chain.Blocked {
+		if !idle {
 			continue
 		}
-		if time.Since(splits[0].started) < patience {
-			if f.timer != nil {
-				f.timer.Stop()
-			}
-			f.timer = time.AfterFunc(patience/4, f.shed)
+		if f.timer != nil {
+			f.timer.Stop()
+		}
+		f.timer = time.AfterFunc(patience/4, f.shed)
+		if link.Pressure() < chain.Blocked || !f.behind && time.Since(splits[0].started) < patience {
 			continue
 		}
-		for _, s := range splits[min(1, len(splits)-1):] {
+		f.behind = true
+		if slices.ContainsFunc(splits[1:], func(s *split) bool { return !s.shed }) {
+			splits = splits[1:]
+		}
+		for _, s := range splits {
+			s.shed = true
 			for _, cancel := range s.cancel {
 				if cancel != nil {
 					cancel(errBehind)

@@ -86,8 +86,8 @@ func forward(ctx context.Context, next Sink, request []byte, records int, done f
 	})
 }
 
-// attempt is Send for a stage's own goroutine, where the handler's timeout on
-// Export does not reach.
+// attempt is Send with the handler's timeout on Export, which by itself does not
+// reach past a stage that holds the batch.
 func attempt(ctx context.Context, next Sink, b Batch, done func(Error)) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	timer := time.AfterFunc(chain.LinkOf(ctx).ExportTimeout(), func() { cancel(errTimeout) })

@@ -4,11 +4,17 @@ import (
 	"context"
 	"log/slog"
 	"math"
-	"regexp"
 
 	"github.com/itrslog/itrslog/internal/encode"
 	"github.com/itrslog/itrslog/internal/wire"
 )
+
+// A Pattern finds text to hide. A *regexp.Regexp is one; the interface keeps that
+// package out of programs that have no use for it.
+type Pattern = interface {
+	MatchString(s string) bool
+	ReplaceAllLiteralString(src, repl string) string
+}
 
 // A Redaction says which values to hide.
 type Redaction struct {
@@ -17,7 +23,7 @@ type Redaction struct {
 	Keys []string
 	// Patterns match what is replaced inside strings and byte slices, in
 	// attributes at any depth, in the body and in the event name.
-	Patterns []*regexp.Regexp
+	Patterns []Pattern
 	// Replacement stands in for what is hidden; the default is [REDACTED].
 	Replacement string
 }

@@ -7,8 +7,6 @@ import (
 	"log/slog"
 	"reflect"
 	"time"
-
-	"go.opentelemetry.io/otel/attribute"
 )
 
 // Any writes a value of any type. A type that can describe itself does; the
@@ -54,8 +52,8 @@ func (e *Encoder) known(key string, x any) bool {
 		e.Value(key, slog.GroupValue(x...))
 	case slog.LogValuer:
 		e.Value(key, slog.AnyValue(x))
-	case attribute.Value:
-		e.OTel(key, x)
+	case interface{ AsInterface() any }: // OpenTelemetry's attribute.Value, or protobuf's structpb.Value
+		e.unwrapped(key, x)
 	case error:
 		e.Error(key, x)
 	case encoding.TextMarshaler:
@@ -89,6 +87,14 @@ func (e *Encoder) Value(key string, v slog.Value) {
 		}
 	default:
 		e.attr(key, v)
+	}
+}
+
+func (e *Encoder) unwrapped(key string, x interface{ AsInterface() any }) {
+	defer e.markPanic(key, x)
+	if inner := x.AsInterface(); e.enter(key, visit{}) {
+		e.Any(key, inner)
+		e.leave()
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"math"
 	"strconv"
+	"strings"
 
 	"github.com/itrslog/itrslog/internal/wire"
 )
@@ -67,6 +68,7 @@ type level struct {
 	tag   byte // of its items
 	keyed bool
 	group bool // left out if it stays empty
+	named bool // its key is in Encoder.groups
 	// suspect is set if two keys may be equal.
 	suspect bool
 	// marked is set once a marker stands for the items that did not fit.
@@ -262,8 +264,8 @@ func (e *Encoder) open(key string, kind byte, group bool) {
 		e.valueDepth, e.full = len(e.outer)+1, min(e.full, len(e.buf)+e.room()+e.room()/8)
 	}
 	l := level{tag: wire.Element, keyed: kind == wire.Map, group: group, start: len(e.buf), firstKey: len(e.keys)}
-	if group && e.opts.ReplaceAttr != nil {
-		e.groups = append(e.groups, key)
+	if l.named = e.level.keyed && e.opts.ReplaceAttr != nil; l.named {
+		e.groups = append(e.groups, strings.Clone(key))
 	}
 	b := wire.Reserve(e.buf, e.level.tag)
 	if e.level.keyed {
@@ -303,7 +305,7 @@ func (e *Encoder) Close() {
 	l := e.level
 	e.level = e.outer[len(e.outer)-1]
 	e.outer, e.keys = e.outer[:len(e.outer)-1], e.keys[:l.firstKey]
-	if l.group && len(e.groups) > 0 {
+	if l.named {
 		e.groups = e.groups[:len(e.groups)-1]
 	}
 	if l.group && len(e.buf) == l.items {

@@ -42,6 +42,13 @@ func (e *Encoder) fit() {
 	e.buf, e.spare = out, e.buf
 }
 
+// FittedAttrs is Attrs, cut down to Options.RecordBytes. It also returns how many
+// attributes were left out.
+func (e *Encoder) FittedAttrs() (attrs []byte, dropped int) {
+	attrs, dropped = fitList(nil, e.Attrs(), true, e.opts.RecordBytes)
+	return attrs, e.dropped + dropped
+}
+
 // minValue is the least room that fitValue needs.
 const minValue = wire.HeadSize + len(cutMarker)
 

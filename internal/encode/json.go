@@ -3,7 +3,9 @@ package encode
 import (
 	"bytes"
 	"encoding/json"
+	"log/slog"
 	"strconv"
+	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
 )
@@ -22,6 +24,9 @@ func (e *Encoder) JSON(key string, text []byte) bool {
 // A JSONParser takes apart text that json.Valid has accepted. It allocates only
 // to grow its scratch space.
 type JSONParser struct {
+	// Attrs makes the members of objects attributes, which ReplaceAttr sees.
+	Attrs bool
+
 	unescaped []byte // a stack of the strings that had escapes
 }
 
@@ -35,24 +40,34 @@ func (p *JSONParser) Reset() {
 // Write encodes the value at the start of text, and returns what follows it.
 func (p *JSONParser) Write(e *Encoder, key string, text []byte) (rest []byte) {
 	text = skipSeparators(text)
-	switch text[0] {
-	case '{', '[':
+	if text[0] == '{' || text[0] == '[' {
 		return p.container(e, key, text)
-	case '"':
+	}
+	v, rest := p.scalar(text)
+	if p.Attrs && e.Replaces() { // which may keep what it is given
+		if v.Kind() == slog.KindString {
+			v = slog.StringValue(strings.Clone(v.String()))
+		}
+		e.replacedAttr(slog.Attr{Key: strings.Clone(key), Value: v})
+	} else {
+		e.Value(key, v)
+	}
+	return rest
+}
+
+func (p *JSONParser) scalar(text []byte) (v slog.Value, rest []byte) {
+	if text[0] == '"' {
 		s, rest := p.String(text)
-		e.String(key, s)
-		return rest
+		return slog.StringValue(s), rest
 	}
 	literal, rest := SplitJSON(text)
 	switch literal[0] {
 	case 't', 'f':
-		e.Bool(key, literal[0] == 't')
+		return slog.BoolValue(literal[0] == 't'), rest
 	case 'n':
-		e.Empty(key)
-	default:
-		e.number(key, literal)
+		return slog.Value{}, rest
 	}
-	return rest
+	return number(literal), rest
 }
 
 func (p *JSONParser) container(e *Encoder, key string, text []byte) []byte {
@@ -80,17 +95,16 @@ func (p *JSONParser) container(e *Encoder, key string, text []byte) []byte {
 }
 
 // number keeps an integer exact: as a string if it is too large for OTLP's.
-func (e *Encoder) number(key string, literal []byte) {
+func number(literal []byte) slog.Value {
+	if n, ok := ParseInt(literal); ok {
+		return slog.Int64Value(n)
+	}
 	if bytes.ContainsAny(literal, ".eE") {
 		if f, err := strconv.ParseFloat(View(literal), 64); err == nil {
-			e.Float(key, f)
-			return
+			return slog.Float64Value(f)
 		}
-	} else if n, ok := ParseInt(literal); ok {
-		e.Int(key, n)
-		return
 	}
-	e.String(key, View(literal))
+	return slog.StringValue(View(literal))
 }
 
 // ParseInt reads a decimal int64. Unlike strconv, it does not allocate an error.
@@ -146,6 +160,21 @@ func SplitJSON(text []byte) (value, rest []byte) {
 		}
 	}
 	return text, nil
+}
+
+// JSONMember returns the value of the named member of a valid JSON object; or nil,
+// also if text is no object.
+func JSONMember(text []byte, name string) []byte {
+	if text = skipSeparators(text); len(text) == 0 || text[0] != '{' {
+		return nil
+	}
+	for key, rest := SplitJSON(text[1:]); len(key) > 0; key, rest = SplitJSON(rest) {
+		var value []byte
+		if value, rest = SplitJSON(rest); string(key[1:len(key)-1]) == name {
+			return value
+		}
+	}
+	return nil
 }
 
 // String reads the string at the start of text. The result points into text or

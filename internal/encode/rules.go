@@ -4,25 +4,34 @@ import (
 	"cmp"
 	"errors"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 )
 
+// A Pattern is a *regexp.Regexp. Naming that type here would link the regexp
+// package into every program.
+type Pattern = interface {
+	MatchString(s string) bool
+	ReplaceAllLiteralString(src, repl string) string
+}
+
 // A Redaction has the fields of sinks.Redaction, which converts to it.
 type Redaction struct {
 	Keys        []string
-	Patterns    []*regexp.Regexp
+	Patterns    []Pattern
 	Replacement string
 }
 
 // Check reports a setting that cannot work.
 func (r Redaction) Check() error {
-	if slices.Contains(r.Patterns, nil) {
+	if slices.ContainsFunc(r.Patterns, IsNil) {
 		return errors.New("a pattern is nil")
 	}
 	return nil
 }
+
+// IsNil reports whether p is nil, or holds a nil pointer.
+func IsNil(p Pattern) bool { return p == nil || isNilPointer(p) }
 
 // Rules change attributes, at any depth, as they are written. They are immutable.
 type Rules struct {
@@ -91,8 +100,8 @@ func (e *Encoder) redactBytes(b []byte) []byte {
 		b, e.cut = b[:limit], true
 	}
 	for _, pattern := range r.Patterns {
-		if pattern.Match(b) {
-			b = pattern.ReplaceAllLiteral(b, []byte(r.Replacement))
+		if pattern.MatchString(View(b)) {
+			b = []byte(pattern.ReplaceAllLiteralString(View(b), r.Replacement))
 		}
 	}
 	return b

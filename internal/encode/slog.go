@@ -15,6 +15,10 @@ func (e *Encoder) Attr(a *slog.Attr) {
 	e.attr(a.Key, a.Value)
 }
 
+// Replaces reports whether a value that is written now, with its key, has to go
+// through Attr so that ReplaceAttr sees it.
+func (e *Encoder) Replaces() bool { return e.opts.ReplaceAttr != nil && e.level.keyed }
+
 func (e *Encoder) replacedAttr(a slog.Attr) {
 	a.Value = Resolve(a.Value)
 	if a.Value.Kind() != slog.KindGroup && e.muted == 0 {

@@ -5,11 +5,14 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"log"
+	"log/slog"
 	"os"
 	"reflect"
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/itrslog/itrslog"
@@ -201,28 +204,6 @@ func Receiver(t testing.TB, cfg itrslogtest.ReceiverConfig) *itrslogtest.Receive
 	return r
 }
 
-// A Gate is a sink that takes nothing until it is opened.
-type Gate struct {
-	itrslogtest.Recorder
-	open chan struct{}
-}
-
-// NewGate returns a closed Gate.
-func NewGate() *Gate { return &Gate{open: make(chan struct{})} }
-
-// Open lets every export through.
-func (g *Gate) Open() { close(g.open) }
-
-// Export waits for Open, or for ctx to end.
-func (g *Gate) Export(ctx context.Context, b sinks.Batch) error {
-	select {
-	case <-g.open:
-		return g.Recorder.Export(ctx, b)
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
 // ClearEnv unsets the variables that would change what a test sees, and those
 // that would send its traffic through a proxy.
 func ClearEnv() {
@@ -246,4 +227,50 @@ func Golden(t testing.TB, path, got string) {
 	if got != string(want) {
 		t.Errorf("the output differs from %s:\n%s", path, got)
 	}
+}
+
+// Batch returns a batch with one record for each message.
+func Batch(t testing.TB, messages ...string) sinks.Batch {
+	t.Helper()
+	var batch sinks.Batch
+	r := New(t, itrslog.Config{Sink: sinks.Func(func(_ context.Context, b sinks.Batch) error {
+		batch.Data, batch.Records = append(batch.Data, b.Data...), batch.Records+b.Records
+		return nil
+	})})
+	for _, m := range messages {
+		r.Component(0, "test").Info(context.Background(), m)
+	}
+	r.MustFlush()
+	return batch
+}
+
+// SetDefault makes l the default logger until the test ends.
+func SetDefault(t testing.TB, l *slog.Logger) {
+	previous, output, flags := slog.Default(), log.Writer(), log.Flags()
+	slog.SetDefault(l)
+	t.Cleanup(func() {
+		slog.SetDefault(previous)
+		log.SetOutput(output)
+		log.SetFlags(flags)
+	})
+}
+
+// Bubble runs a subtest on fake time.
+func Bubble(t *testing.T, name string, f func(*testing.T)) {
+	t.Helper()
+	t.Run(name, func(t *testing.T) { synctest.Test(t, f) })
+}
+
+// Pass moves fake time on, and lets every goroutine catch up.
+func Pass(d time.Duration) {
+	time.Sleep(d)
+	synctest.Wait()
+}
+
+// LastWords returns what follows the last space of each line.
+func LastWords(lines []string) (words []string) {
+	for _, line := range lines {
+		words = append(words, line[strings.LastIndexByte(line, ' ')+1:])
+	}
+	return words
 }

@@ -1,6 +1,8 @@
 package otlphttp
 
 import (
+	"bytes"
+	"cmp"
 	"compress/gzip"
 	"encoding/json"
 	"errors"
@@ -12,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/itrslog/itrslog/internal/encode"
 	"github.com/itrslog/itrslog/internal/wire"
 	"github.com/itrslog/itrslog/sinks"
 	"github.com/itrslog/itrslog/sinks/internal/export"
@@ -73,15 +76,12 @@ func (s *sink) readBody(resp *http.Response) (body []byte, tooLong bool) {
 func parseSuccess(kind string, body []byte) (rejected int64, message string) {
 	switch {
 	case strings.Contains(kind, "json"):
-		var response struct {
-			PartialSuccess struct {
-				RejectedLogRecords json.Number
-				ErrorMessage       string
-			}
+		if !json.Valid(body) {
+			return 0, ""
 		}
-		_ = json.Unmarshal(body, &response) // anything else is a plain success
-		rejected, _ = response.PartialSuccess.RejectedLogRecords.Int64()
-		return rejected, response.PartialSuccess.ErrorMessage
+		partial := encode.JSONMember(body, "partialSuccess")
+		rejected, _ = encode.ParseInt(bytes.Trim(encode.JSONMember(partial, "rejectedLogRecords"), `"`))
+		return rejected, jsonText(encode.JSONMember(partial, "errorMessage"))
 	case strings.Contains(kind, "html"):
 		return 0, "the endpoint answered with a web page; check that it is an OTLP receiver"
 	}
@@ -95,14 +95,23 @@ func parseFailure(kind string, body []byte) string {
 		const statusMessage = 0x12
 		return string(wire.Find(body, statusMessage))
 	case strings.Contains(kind, "json"):
-		var status struct{ Message string }
-		if json.Unmarshal(body, &status) == nil && status.Message != "" {
-			return status.Message
+		if json.Valid(body) {
+			return cmp.Or(jsonText(encode.JSONMember(body, "message")), string(body))
 		}
 	case strings.Contains(kind, "html"):
 		return ""
 	}
 	return string(body)
+}
+
+// jsonText returns the text of a JSON string, and "" for any other value.
+// Decoding with package json would add some 70 kB to a program.
+func jsonText(value []byte) string {
+	if len(value) == 0 || value[0] != '"' {
+		return ""
+	}
+	text, _ := new(encode.JSONParser).String(value)
+	return text
 }
 
 // retryAfter reads Retry-After, as seconds or as a date; 0 if it is neither.

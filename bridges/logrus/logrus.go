@@ -1,0 +1,82 @@
+// Package itrlogrus sends the entries of a logrus logger through an itrslog handler.
+//
+// [Redirect] replaces the logger's output; [NewHook] adds to it. An entry's
+// context supplies the core and the trace, and with ReportCaller the caller
+// becomes code.*. An entry at Fatal or Panic flushes the handler.
+package itrlogrus
+
+import (
+	"cmp"
+	"io"
+	"log/slog"
+	"slices"
+
+	"github.com/sirupsen/logrus"
+
+	"github.com/itrslog/itrslog"
+	"github.com/itrslog/itrslog/internal/bridge"
+)
+
+// NewHook returns a hook that logs to h, under the levels, limits and redaction
+// of h. It sees only the entries that the logger's own level lets through.
+func NewHook(h *itrslog.Handler) logrus.Hook { return hook{bridge.Connect(h)} }
+
+// Redirect makes h the only output of logger, which no longer formats or writes
+// anything. It sets the logger's level to Trace, so that the levels of h alone
+// decide; raise it again to spare logrus the work for levels that are never wanted.
+func Redirect(logger *logrus.Logger, h *itrslog.Handler) {
+	logger.AddHook(NewHook(h))
+	logger.SetFormatter(silent{})
+	logger.SetOutput(io.Discard)
+	logger.SetLevel(logrus.TraceLevel)
+}
+
+type silent struct{}
+
+func (silent) Format(*logrus.Entry) ([]byte, error) { return nil, nil }
+
+type hook struct{ port bridge.Port }
+
+func (hook) Levels() []logrus.Level { return logrus.AllLevels }
+
+var levels = [...]struct {
+	severity uint8
+	name     string
+}{
+	logrus.PanicLevel: {24, "panic"},
+	logrus.FatalLevel: {21, "fatal"},
+	logrus.ErrorLevel: {17, "error"},
+	logrus.WarnLevel:  {13, "warning"},
+	logrus.InfoLevel:  {9, "info"},
+	logrus.DebugLevel: {5, "debug"},
+	logrus.TraceLevel: {1, "trace"},
+}
+
+func (k hook) Fire(entry *logrus.Entry) error {
+	level := levels[min(entry.Level, logrus.TraceLevel)]
+	if level.severity >= bridge.Fatal {
+		defer k.port.FlushBeforeExit()
+	}
+	if !k.port.Enabled("", bridge.Level(level.severity)) {
+		return nil
+	}
+	h := bridge.Header{Time: entry.Time, Severity: level.severity, LevelName: level.name, Message: entry.Message}
+	if caller := entry.Caller; caller != nil {
+		h.PC, h.Source = caller.PC, slog.Source{File: caller.File, Function: caller.Function, Line: caller.Line}
+	}
+	r := k.port.Begin(entry.Context, h)
+	if r == nil {
+		return nil
+	}
+	// The order of a map would change from one line to the next.
+	attrs := make([]slog.Attr, 0, 8)
+	for key, value := range entry.Data {
+		attrs = append(attrs, slog.Any(key, value))
+	}
+	slices.SortFunc(attrs, func(a, b slog.Attr) int { return cmp.Compare(a.Key, b.Key) })
+	for i := range attrs {
+		r.Attributes().Attr(&attrs[i])
+	}
+	r.Finish()
+	return nil
+}

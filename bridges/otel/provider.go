@@ -1,0 +1,107 @@
+// Package itrotel implements the OpenTelemetry Logs API on an itrslog handler, so
+// that libraries which log through that API need no SDK.
+//
+//	global.SetLoggerProvider(itrotel.NewLoggerProvider(h))
+package itrotel
+
+import (
+	"context"
+	"fmt"
+	"reflect"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/log"
+	"go.opentelemetry.io/otel/log/embedded"
+
+	"github.com/itrslog/itrslog"
+	"github.com/itrslog/itrslog/internal/bridge"
+	"github.com/itrslog/itrslog/internal/encode"
+)
+
+// NewLoggerProvider returns a provider whose loggers log to h, under the levels,
+// limits and redaction of h. A logger's name is its scope. A record of severity
+// FATAL or above flushes h.
+func NewLoggerProvider(h *itrslog.Handler) log.LoggerProvider {
+	return &provider{port: bridge.Connect(h)}
+}
+
+type provider struct {
+	embedded.LoggerProvider
+	port bridge.Port
+}
+
+func (p *provider) Logger(name string, options ...log.LoggerOption) log.Logger {
+	cfg := log.NewLoggerConfig(options...)
+	attrs := cfg.InstrumentationAttributes()
+	return &logger{port: p.port.Scoped(name, cfg.InstrumentationVersion(), cfg.SchemaURL(), func(e *encode.Encoder) {
+		for _, kv := range attrs.ToSlice() {
+			write(e, string(kv.Key), kv.Value)
+		}
+	})}
+}
+
+type logger struct {
+	embedded.Logger
+	port bridge.Port
+}
+
+// severity keeps s within OTLP's range, which otelslog does not.
+func severity(s log.Severity) uint8 {
+	if s == log.SeverityUndefined {
+		return 0
+	}
+	return uint8(min(max(s, log.SeverityTrace1), log.SeverityFatal4))
+}
+
+func (l *logger) Enabled(_ context.Context, params log.EnabledParameters) bool {
+	if params.Severity == log.SeverityUndefined { // not known yet
+		return l.port.Enabled("", bridge.Level(severity(log.SeverityFatal4)))
+	}
+	return l.port.Enabled("", bridge.Level(severity(params.Severity)))
+}
+
+func (l *logger) Emit(ctx context.Context, record log.Record) {
+	h := bridge.Header{
+		Time: record.Timestamp(), Observed: record.ObservedTimestamp(),
+		Severity: severity(record.Severity()), LevelName: record.SeverityText(), EventName: record.EventName(),
+	}
+	if h.Severity >= bridge.Fatal {
+		defer l.port.FlushBeforeExit()
+	}
+	if !l.port.Enabled("", bridge.Level(h.Severity)) {
+		return
+	}
+	switch body := record.Body(); body.Type() {
+	case attribute.STRING:
+		h.Message = body.AsString()
+	case attribute.EMPTY:
+		h.NoMessage = true
+	default:
+		h.Body = bodyWriter(body)
+	}
+	r := l.port.Begin(ctx, h)
+	if r == nil {
+		return
+	}
+	e := r.Attributes()
+	if err := record.Err(); err != nil { // first, so that the user's own attributes win
+		write(e, "exception.type", attribute.StringValue(typeName(err)))
+		write(e, "exception.message", attribute.StringValue(encode.ErrorText(err)))
+	}
+	record.WalkAttributes(func(kv attribute.KeyValue) bool {
+		write(e, string(kv.Key), kv.Value)
+		return true
+	})
+	r.Finish()
+}
+
+func bodyWriter(body attribute.Value) func(*encode.Encoder) {
+	return func(e *encode.Encoder) { write(e, "", body) }
+}
+
+func typeName(err error) string {
+	if t := reflect.TypeOf(err); t.PkgPath() != "" {
+		return t.PkgPath() + "." + t.Name()
+	}
+	return fmt.Sprintf("%T", err)
+}

@@ -1,0 +1,93 @@
+// Package itrzap sends the records of a zap logger through an itrslog handler.
+//
+//	logger := zap.New(itrzap.NewCore(h), zap.AddCaller())
+//
+// A logger's name is the scope. The caller and the stack become code.*. A field
+// whose value is a [context.Context], under any key, supplies the core and the
+// trace, and is not logged itself; see [Context].
+package itrzap
+
+import (
+	"context"
+	"log/slog"
+
+	"go.uber.org/zap/zapcore"
+
+	"github.com/itrslog/itrslog"
+	"github.com/itrslog/itrslog/internal/bridge"
+	"github.com/itrslog/itrslog/internal/encode"
+)
+
+// NewCore returns a core that logs to h, under the levels, limits and redaction
+// of h. Its Sync flushes h, and so does a record at DPanic or above.
+func NewCore(h *itrslog.Handler) zapcore.Core {
+	return &core{port: bridge.Connect(h), ctx: context.Background()}
+}
+
+// Context returns a field that gives ctx to this package's core. Unlike
+// zap.Any("ctx", ctx), it is skipped by the other cores of a tee.
+func Context(ctx context.Context) zapcore.Field {
+	return zapcore.Field{Type: zapcore.SkipType, Interface: ctx}
+}
+
+type core struct {
+	port bridge.Port
+	ctx  context.Context // from With
+}
+
+func severity(level zapcore.Level) uint8 {
+	switch {
+	case level < zapcore.DebugLevel: // as logr's adapter uses them
+		return uint8(max(1, 6+int(level)))
+	case level <= zapcore.DPanicLevel:
+		return uint8(9 + 4*int(level))
+	}
+	return uint8(min(24, bridge.Fatal+int(level-zapcore.DPanicLevel)))
+}
+
+func (c *core) Enabled(level zapcore.Level) bool { return c.port.MayLog(bridge.Level(severity(level))) }
+
+func (c *core) Check(entry zapcore.Entry, checked *zapcore.CheckedEntry) *zapcore.CheckedEntry {
+	// A program that is about to die flushes, even if its last record is not wanted.
+	if entry.Level >= zapcore.DPanicLevel || c.port.Enabled(entry.LoggerName, bridge.Level(severity(entry.Level))) {
+		return checked.AddCore(entry, c)
+	}
+	return checked
+}
+
+func (c *core) With(fields []zapcore.Field) zapcore.Core {
+	return &core{c.port.With(func(e *encode.Encoder) { writeFields(e, fields) }), contextIn(fields, c.ctx)}
+}
+
+func (c *core) Write(entry zapcore.Entry, fields []zapcore.Field) error {
+	h := bridge.Header{
+		Time: entry.Time, Severity: severity(entry.Level), LevelName: entry.Level.String(),
+		Scope: entry.LoggerName, Message: entry.Message, Stack: entry.Stack,
+	}
+	if caller := &entry.Caller; caller.Defined {
+		h.PC, h.Source = caller.PC, slog.Source{File: caller.File, Function: caller.Function, Line: caller.Line}
+	}
+	if h.Severity >= bridge.Fatal {
+		defer c.port.FlushBeforeExit()
+		if !c.port.Enabled(h.Scope, bridge.Level(h.Severity)) {
+			return nil
+		}
+	}
+	if r := c.port.Begin(contextIn(fields, c.ctx), h); r != nil {
+		writeFields(r.Attributes(), fields)
+		r.Finish()
+	}
+	return nil
+}
+
+func (c *core) Sync() error { return c.port.Flush(context.Background()) }
+
+// contextIn returns the last context among fields, or else ctx.
+func contextIn(fields []zapcore.Field, ctx context.Context) context.Context {
+	for i := range fields {
+		if found, ok := fields[i].Interface.(context.Context); ok {
+			ctx = found
+		}
+	}
+	return ctx
+}

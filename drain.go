@@ -1,0 +1,174 @@
+package itrslog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/itrslog/itrslog/internal/chain"
+	"github.com/itrslog/itrslog/sinks"
+)
+
+// A drain is one Flush: it sees the batches sealed up to a point to their end.
+type drain struct {
+	*cascade
+	upTo    uint64
+	leaving func(*destination) bool // the sinks that it is for; nil is all
+	sinks   map[*destination]*sinkFlush
+}
+
+// A sinkFlush is what a drain knows of one sink.
+type sinkFlush struct {
+	sinkCall
+	called       bool
+	holds        uint64 // destination.holds at the last call
+	unsent, held bool   // whether some of the batches are yet to reach it, or are held by it
+}
+
+// covers reports whether the drain waits for b to leave its queue or its sink.
+func (d *drain) covers(b *batch) bool {
+	if b.printing {
+		return false
+	}
+	return d.leaving == nil || b.path.plan.retired && d.leaving(b.queue.worker.dest)
+}
+
+// drain seals the buffers and waits for the batches that are then pending. With
+// leaving, it waits only for what retired plans have for those sinks, which are
+// about to be shut down.
+func (c *cascade) drain(ctx context.Context, leaving func(*destination) bool) error {
+	final := leaving != nil
+	deadline, _ := ctx.Deadline()
+	urgent := 0
+	if final || time.Until(deadline) < patientDeadline {
+		urgent = 1
+	}
+	c.mu.Lock()
+	failedBefore := c.exit.failed
+	c.exit.flushes++
+	c.exit.urgent += urgent
+	c.mu.Unlock()
+
+	if !final {
+		c.swapMu.Lock() // or the buffers of a plan that is being replaced could be missed
+		c.plan.Load().sealAll(false)
+		c.swapMu.Unlock()
+	}
+	if final {
+		ctx = chain.WithFinal(ctx)
+	}
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	d := drain{cascade: c, upTo: c.live.seq, leaving: leaving, sinks: make(map[*destination]*sinkFlush)}
+	for _, q := range c.backlog {
+		if w := q.worker; !final {
+			w.notBefore = time.Time{}
+		} else if w.dest != nil && leaving(w.dest) {
+			w.notBefore, w.dest.notBefore = time.Time{}, time.Time{}
+		}
+	}
+	c.wakeAllLocked()
+	finished := d.stepLocked(ctx)
+	for ; !finished && ctx.Err() == nil; finished = d.stepLocked(ctx) {
+		c.waitLocked(ctx.Done(), forever)
+	}
+	if !finished {
+		d.giveUpLocked()
+	}
+	c.exit.flushes--
+	c.exit.urgent -= urgent
+
+	var errs []error
+	if failed := c.exit.failed - failedBefore; failed > 0 {
+		cause := c.exit.lastCause
+		if !finished && cause != nil {
+			cause = fmt.Errorf("%w; last error: %w", ctx.Err(), cause)
+		} else if cause == nil {
+			cause = context.DeadlineExceeded
+			if ctx.Err() != nil {
+				cause = ctx.Err()
+			}
+		}
+		errs = append(errs, fmt.Errorf("itrslog: %d records could not be exported, and went to the console: %w", failed, cause))
+	}
+	for _, s := range d.sinks {
+		if s.running && len(errs) == 0 {
+			errs = append(errs, fmt.Errorf("itrslog: flushing a sink: %w", ctx.Err()))
+		} else if s.err != nil && len(errs) == 0 {
+			errs = append(errs, fmt.Errorf("itrslog: flushing a sink: %w", s.err))
+		}
+	}
+	if c.exit.shutDown == nil && !c.awaitPrintedLocked(ctx) {
+		errs = append(errs, errors.New("itrslog: the console is stalled"))
+	}
+	return errors.Join(errs...)
+}
+
+// stepLocked flushes each sink that has been given all of its batches, and
+// reports whether nothing is left to wait for but the console.
+func (d *drain) stepLocked(ctx context.Context) (finished bool) {
+	for _, dest := range d.destinations {
+		if s := d.sinks[dest]; s != nil {
+			s.unsent, s.held = false, false
+		} else if d.leaving == nil || d.leaving(dest) {
+			d.sinks[dest] = new(sinkFlush)
+		}
+	}
+	finished = true
+	for b := d.live.oldest; b != nil && b.seq <= d.upTo; b = b.newer {
+		if !d.covers(b) {
+			continue
+		}
+		finished = false
+		if s := d.sinks[b.queue.worker.dest]; s != nil {
+			held := b.request != nil && b.request.returned
+			s.held, s.unsent = s.held || held, s.unsent || !held
+		}
+	}
+	for dest, s := range d.sinks {
+		if !s.running && !s.unsent && !dest.released && (!s.called || s.held && s.holds != dest.holds) && ctx.Err() == nil {
+			s.called, s.holds = true, dest.holds
+			dest.startLocked(ctx, sinks.Sink.Flush, &s.sinkCall)
+		}
+		finished = finished && !s.running
+	}
+	return finished
+}
+
+// giveUpLocked prints the batches that are left, in order. An export that is
+// under way is cancelled first, and has a moment to report its outcome.
+func (d *drain) giveUpLocked() {
+	left := func() (exporting bool) {
+		for b := d.live.oldest; b != nil && b.seq <= d.upTo; b = b.newer {
+			if r := b.request; r != nil && d.covers(b) {
+				exporting, r.overdue = true, true
+				r.cancel(context.DeadlineExceeded)
+			}
+		}
+		return exporting
+	}
+	var queued []*batch
+	for b := d.live.oldest; b != nil && b.seq <= d.upTo; b = b.newer {
+		if d.covers(b) && b.request == nil {
+			b.queue.removeLocked(b)
+			b.printing = true // no longer any other drain's concern
+			queued = append(queued, b)
+		}
+	}
+	for until := time.Now().Add(grace); left() && time.Now().Before(until); {
+		d.waitLocked(nil, time.Until(until))
+	}
+	for b := d.live.oldest; b != nil && b.seq <= d.upTo; {
+		if b.request == nil || !d.covers(b) {
+			b = b.newer
+		} else {
+			b.request.giveUpLocked()
+			b = d.live.oldest // that may have settled any number of batches
+		}
+	}
+	for _, b := range queued {
+		d.failLocked(b, ReasonDeadline, nil)
+	}
+}

@@ -1,0 +1,69 @@
+package itrslog
+
+import (
+	"context"
+	"log/slog"
+	"runtime"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// After slog.SetDefault, log.Fatal is an ordinary record followed by os.Exit.
+// Only the stack tells, so each call site has its stack looked at once.
+
+// exitDeadline is how long a program that is about to die waits for its sinks.
+const exitDeadline = 2 * time.Second
+
+func (c *cascade) flushBeforeExit() {
+	ctx, cancel := context.WithTimeout(context.Background(), exitDeadline)
+	defer cancel()
+	_ = c.flush(ctx) // what was not sent is on the console, and nobody is left to tell
+}
+
+// Caches of facts about the program's code.
+var (
+	ordinaryPCs [1024]atomic.Uintptr // call sites that are not log.Fatal; a quick front for fatalSites
+	fatalSites  sync.Map             // a record's program counter to whether it calls log.Fatal
+	fatalFrames sync.Map             // any program counter to whether it lies in log.Fatal
+)
+
+// isFatal reports whether r comes from log.Fatal or log.Panic, or their variants.
+func isFatal(r *slog.Record) bool {
+	return (r.PC == 0 || ordinaryPCs[r.PC>>2%1024].Load() != r.PC) && isFatalSlowly(r.PC, r.NumAttrs())
+}
+
+func isFatalSlowly(pc uintptr, attrs int) bool {
+	if pc == 0 {
+		// Package log adds no attribute, though a handler on the way may add a few.
+		return attrs < 3 && calledByFatal()
+	}
+	fatal, ok := fatalSites.Load(pc)
+	if !ok {
+		fatal = calledByFatal()
+		fatalSites.Store(pc, fatal)
+	}
+	if !fatal.(bool) {
+		ordinaryPCs[pc>>2%1024].Store(pc)
+	}
+	return fatal.(bool)
+}
+
+func calledByFatal() bool {
+	var pcs [16]uintptr
+	for _, pc := range pcs[:runtime.Callers(5, pcs[:])] { // skips up to Handler.Handle
+		inside, ok := fatalFrames.Load(pc)
+		if !ok {
+			frame, _ := runtime.CallersFrames([]uintptr{pc}).Next()
+			name := strings.Replace(frame.Function, "(*Logger).", "", 1)
+			// A closure in those functions only formats their arguments.
+			inside = (strings.HasPrefix(name, "log.Fatal") || strings.HasPrefix(name, "log.Panic")) && !strings.Contains(name, ".func")
+			fatalFrames.Store(pc, inside)
+		}
+		if inside.(bool) {
+			return true
+		}
+	}
+	return false
+}

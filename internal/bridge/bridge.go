@@ -1,0 +1,83 @@
+// Package bridge is the way from the bridges into a handler. It lets them encode
+// their library's fields directly, without the handler exporting its encoder.
+package bridge
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/itrslog/itrslog/core"
+	"github.com/itrslog/itrslog/internal/encode"
+)
+
+// Connect returns the Port of an *itrslog.Handler. Package itrslog sets it, once.
+var Connect func(handler slog.Handler) Port
+
+// A Port is a handler, as a bridge sees it. It is immutable.
+type Port interface {
+	// MayLog reports whether level is enabled in any scope.
+	MayLog(level slog.Level) bool
+	// Enabled reports whether level is enabled in the named scope; "" is the
+	// Port's own.
+	Enabled(scope string, level slog.Level) bool
+	// With returns a Port whose records start with what add writes. Containers
+	// that add leaves open hold the attributes of those records.
+	With(add func(*encode.Encoder)) Port
+	// Scoped returns a Port with another scope. attrs writes its attributes.
+	Scoped(name, version, schemaURL string, attrs func(*encode.Encoder)) Port
+	// Begin starts a record, whatever its level. It returns nil if the record has
+	// been dealt with already.
+	Begin(ctx context.Context, h Header) Record
+	// Flush is the handler's Flush.
+	Flush(ctx context.Context) error
+	// FlushBeforeExit flushes, in a short time, for a program that is about to die.
+	FlushBeforeExit()
+}
+
+// A Record takes attributes until Finish sends it on.
+type Record interface {
+	Attributes() *encode.Encoder
+	Finish()
+}
+
+// A Header is all of a record but its attributes.
+type Header struct {
+	Time      time.Time // zero if unknown
+	Observed  time.Time // zero is now
+	Severity  uint8     // 0 is unspecified
+	LevelName string
+	Scope     string // "" is the Port's own
+	EventName string
+
+	Message   string
+	NoMessage bool
+	Body      func(*encode.Encoder) // if not nil, it writes the body in place of Message
+
+	Source slog.Source // may be zero
+	PC     uintptr     // may be 0
+	Stack  string
+
+	// Carried stands in for the context, for a library that cannot pass one on.
+	Carried *Carried
+}
+
+// Carried is what a context says of a record.
+type Carried struct {
+	State core.State
+	Span  trace.SpanContextConfig
+}
+
+// Fatal is the lowest severity at which a library may end the program.
+const Fatal = 21
+
+// Level returns the slog level that stands for a severity. An unspecified one is
+// filtered as information.
+func Level(severity uint8) slog.Level {
+	if severity == 0 {
+		return slog.LevelInfo
+	}
+	return slog.Level(severity) - 9
+}

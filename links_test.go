@@ -1,0 +1,50 @@
+package itrslog_test
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	kit "github.com/itrslog/itrslog/internal/testkit"
+)
+
+func goCommand(t *testing.T, args ...string) string {
+	t.Helper()
+	var stderr strings.Builder
+	cmd := exec.CommandContext(t.Context(), "go", args...)
+	cmd.Stderr = &stderr
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("go %v: %v\n%s", args, err, &stderr)
+	}
+	return string(out)
+}
+
+func TestAProgramLinksOnlyWhatItImports(t *testing.T) {
+	heavy := []string{"grpc", "protobuf", "yaml", "otel/sdk", "zap", "logrus", "zerolog"}
+	for pkg, banned := range map[string][]string{".": append(heavy, "net/http"), "./testdata/size/ours": heavy} {
+		for dep := range strings.Lines(goCommand(t, "list", "-deps", pkg)) {
+			for _, name := range banned {
+				if strings.Contains(dep, name) {
+					t.Errorf("%s depends on %s", pkg, dep)
+				}
+			}
+		}
+	}
+}
+
+func TestBinarySize(t *testing.T) {
+	dir := t.TempDir()
+	size := func(name string) int64 {
+		goCommand(t, "build", "-o", filepath.Join(dir, name), "./testdata/size/"+name)
+		info, err := os.Stat(filepath.Join(dir, name))
+		kit.Must(t, err)
+		return info.Size()
+	}
+	added := size("ours") - size("plain")
+	if t.Logf("itrslog and otlphttp add %d bytes", added); added > 1_500_000 {
+		t.Error("that is more than 1.5 MB")
+	}
+}
