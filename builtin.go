@@ -42,9 +42,9 @@ func levelName(level slog.Level) string {
 // fullHeader begins a record that comes from a bridge, or whose built-in
 // attributes pass through ReplaceAttr.
 func (e *entry) fullHeader(head *header) {
-	opts, f := &e.plan.encoding, head.foreign
-	if f == nil {
-		f = &bridge.Header{Severity: severityOf(head.level), LevelName: levelName(head.level), NoMessage: head.event}
+	opts, f := &e.plan.encoding, &e.foreign
+	if !head.foreign {
+		*f = bridge.Header{Severity: severityOf(head.level), LevelName: levelName(head.level), NoMessage: head.event}
 		if head.event {
 			f.EventName = head.message
 		}

@@ -321,8 +321,8 @@ func TestResults(t *testing.T) {
 		logEach(r.Component(0, "c"), 1)
 		kit.Pass(time.Minute)
 		calls := sink.Attempts()
-		for i, want := range []time.Duration{200, 400, 800, 1600, 3200, 6400, 10000, 10000} {
-			if want *= time.Millisecond; (calls[i+1].Sub(calls[i]) - want).Abs() > want/4 {
+		for i, ms := range []int{200, 400, 800, 1600, 3200, 6400, 10000, 10000} {
+			if want := time.Duration(ms) * time.Millisecond; (calls[i+1].Sub(calls[i]) - want).Abs() > want/4 {
 				t.Errorf("wait %d was %v, want about %v", i, calls[i+1].Sub(calls[i]), want)
 			}
 		}

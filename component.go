@@ -85,7 +85,7 @@ func (c *Component) log(ctx context.Context, level slog.Level, text string, even
 		runtime.Callers(3, pc[:]) // skips Callers, log, and the exported method
 		head.pc = pc[0]
 	}
-	if e := c.h.begin(ctx, p, &head); e != nil {
+	if e := newEntry(); e.begin(ctx, &c.h, p, &head) {
 		for i := range attrs {
 			e.Attr(&attrs[i])
 		}

@@ -21,8 +21,8 @@ type header struct {
 	event          bool
 	time, observed int64
 	pc             uintptr
-	scope          *scope         // nil is that of the plan
-	foreign        *bridge.Header // what else a bridge knows; nil for slog's own records
+	scope          *scope // nil is that of the plan
+	foreign        bool   // entry.foreign says more
 }
 
 // An entry is one record on its way from a log call into a buffer. It is encoded
@@ -37,9 +37,10 @@ type entry struct {
 	level      slog.Level
 	severity   uint8
 	site       feedback.Site
-	data       []byte // the encoded record, once finished
-	mirrored   bool   // it is on the console already
-	looked     bool   // the feedback guard has seen its stack
+	data       []byte        // the encoded record, once finished
+	foreign    bridge.Header // what a bridge knows beyond the header
+	mirrored   bool          // it is on the console already
+	looked     bool          // the feedback guard has seen its stack
 
 	// These outlast a record. A pool keeps entries by processor, so goroutines
 	// that run at the same time settle on different stripes.
@@ -50,6 +51,8 @@ type entry struct {
 
 var entries = sync.Pool{New: func() any { return new(entry) }}
 
+func newEntry() *entry { return entries.Get().(*entry) }
+
 func (e *entry) recycle() {
 	e.Trim()
 	e.plan, e.data = nil, nil
@@ -57,32 +60,33 @@ func (e *entry) recycle() {
 }
 
 // begin encodes all of a record up to its own attributes. The caller adds them
-// and calls finish. If the record is not wanted, begin counts it and returns nil.
-func (h *Handler) begin(ctx context.Context, p *plan, head *header) *entry {
+// and calls finish. If the record is not wanted, begin counts it, recycles e and
+// returns false.
+func (e *entry) begin(ctx context.Context, h *Handler, p *plan, head *header) bool {
 	var state core.State
 	plain := ctx == nil || ctx == context.Background()
 	if !plain {
 		state = core.Read(ctx)
 	}
-	if head.foreign != nil && head.foreign.Carried != nil {
-		state = head.foreign.Carried.State
+	if head.foreign && e.foreign.Carried != nil {
+		state = e.foreign.Carried.State
 	}
 	if h.hasCore {
 		state.ID, state.HasID = h.core, true
 	}
 	if state.Mark != core.Unmarked && !p.forwardsSinkLogs(state.Mark) && head.level < p.SinkLogs.Level.Level() {
 		p.cascade.count(p.pathFor(state).account, discarded, ReasonFeedback)
-		return nil
+		e.recycle()
+		return false
 	}
 
-	e := entries.Get().(*entry)
 	e.plan, e.state, e.inPipeline, e.level = p, state, h.inPipeline, head.level
 	e.site, e.mirrored, e.looked = feedback.SiteOf(head.pc, head.message), false, false
 	if e.scope = head.scope; e.scope == nil {
 		e.scope = p.scope
 	}
 
-	if p.ReplaceAttr != nil || head.foreign != nil {
+	if p.ReplaceAttr != nil || head.foreign {
 		e.fullHeader(head)
 	} else {
 		e.severity = severityOf(head.level)
@@ -96,7 +100,7 @@ func (h *Handler) begin(ctx context.Context, p *plan, head *header) *entry {
 	if !plain {
 		e.traceContext(ctx)
 	}
-	if f := head.foreign; f != nil && (f.Source.File != "" || f.Source.Function != "" || f.Stack != "") {
+	if f := &e.foreign; head.foreign && (f.Source.File != "" || f.Source.Function != "" || f.Stack != "") {
 		e.foreignSource(f)
 	} else if p.AddSource && head.pc != 0 {
 		e.source(head.pc)
@@ -105,7 +109,10 @@ func (h *Handler) begin(ctx context.Context, p *plan, head *header) *entry {
 		e.contextAttrs(ctx)
 	}
 	e.Resume(h.with.under(&p.encoding))
-	return e
+	if head.foreign {
+		e.foreign = bridge.Header{}
+	}
+	return true
 }
 
 func (e *entry) traceContext(ctx context.Context) {

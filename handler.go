@@ -49,11 +49,15 @@ func (h *Handler) Handle(ctx context.Context, r slog.Record) error {
 	head := header{level: r.Level, message: r.Message, pc: r.PC, scope: h.scope}
 	fatal := isFatal(&r)
 	if fatal {
-		head.level, head.foreign = levels.Fatal, &bridge.Header{Severity: bridge.Fatal, LevelName: "FATAL"}
+		head.level, head.foreign = levels.Fatal, true
 	}
 	if t := c.levels.Load(); len(t.spec.Rules) == 0 || h.scope != nil || t.allowsCaller(r.PC, head.level) {
 		head.time, head.observed = c.clock.stamp(r.Time)
-		if e := h.begin(ctx, c.plan.Load(), &head); e != nil {
+		e := newEntry()
+		if fatal {
+			e.foreign = bridge.Header{Severity: bridge.Fatal, LevelName: "FATAL"}
+		}
+		if e.begin(ctx, h, c.plan.Load(), &head) {
 			r.Attrs(func(a slog.Attr) bool {
 				e.Attr(&a)
 				return true

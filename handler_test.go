@@ -3,7 +3,6 @@ package itrslog_test
 import (
 	"context"
 	"log/slog"
-	"runtime"
 	"strings"
 	"testing"
 	"testing/slogtest"
@@ -217,18 +216,16 @@ func TestBadConfig(t *testing.T) {
 }
 
 func TestNoAllocations(t *testing.T) {
-	if kit.Race {
-		t.Skip("the race detector allocates")
-	}
 	now := time.Now()
 	kinds := []slog.Attr{
 		slog.Uint64("u", 1<<63), slog.Time("t", now), slog.Duration("d", time.Second),
 		slog.Group("group", "x", 1, "x", 2), slog.String("é", "ü"),
 	}
-	discard := sinks.Func(func(context.Context, sinks.Batch) error { return nil })
+	discard := kit.Discard
 	for name, cfg := range map[string]itrslog.Config{
 		"global":  {Sink: discard},
 		"ITR":     {Sink: discard, CoreSink: func(core.ID) sinks.Sink { return discard }},
+		"levels":  {Sink: discard, Levels: "a=debug"},
 		"source":  {Sink: discard, AddSource: true},
 		"console": {Console: itrslog.Console{Writer: nowhere{}}},
 		"JSON":    {Console: itrslog.Console{Writer: nowhere{}, JSON: true}},
@@ -237,9 +234,8 @@ func TestNoAllocations(t *testing.T) {
 		l, c := slog.New(r.Handler), r.Component(1, "c")
 		derived, derivedComponent := l.With("a", 1, "status", 0).WithGroup("g"), c.With(slog.Int("a", 1))
 		ctx := traced(core.NewContext(bg, 2), 1)
-		// Each run fills several buffers, so what a batch costs is counted too.
-		if n := testing.AllocsPerRun(100, func() {
-			for range 200 {
+		t.Run(name, func(t *testing.T) {
+			kit.NoAllocations(t, func() {
 				logFive(bg, l)
 				logFive(ctx, derived)
 				l.LogAttrs(ctx, 2, "m", kinds...)
@@ -247,11 +243,8 @@ func TestNoAllocations(t *testing.T) {
 				componentFive(ctx, derivedComponent)
 				c.Event(ctx, slog.LevelInfo, "e", kinds...)
 				c.Debug(ctx, "disabled", slog.Int("n", 1))
-			}
-			runtime.Gosched() // AllocsPerRun leaves one processor, which the workers need too
-		}); n != 0 {
-			t.Errorf("%s: %v allocations for 1,200 records", name, n)
-		}
+			})
+		})
 	}
 }
 

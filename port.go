@@ -57,14 +57,15 @@ func (p *port) Scoped(name, version, schemaURL string, attrs func(*encode.Encode
 
 func (p *port) Begin(ctx context.Context, h bridge.Header) bridge.Record {
 	current := p.cascade.plan.Load()
-	head := header{level: bridge.Level(h.Severity), message: h.Message, pc: h.PC, scope: p.named(current, h.Scope), foreign: &h}
+	head := header{level: bridge.Level(h.Severity), message: h.Message, pc: h.PC, scope: p.named(current, h.Scope), foreign: true}
 	head.time, head.observed = p.cascade.clock.stamp(h.Time)
 	if !h.Observed.IsZero() {
 		if at, ok := encode.UnixNano(h.Observed); ok && at > 0 {
 			head.observed = at
 		}
 	}
-	if e := (*Handler)(p).begin(ctx, current, &head); e != nil {
+	e := newEntry()
+	if e.foreign = h; e.begin(ctx, (*Handler)(p), current, &head) {
 		return (*portRecord)(e)
 	}
 	return nil

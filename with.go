@@ -43,7 +43,7 @@ func (w *withAttrs) revise(opts *encode.Options) *encode.Prefix {
 // derive returns a Handler whose records start with what add writes.
 func (h *Handler) derive(add func(*encode.Encoder)) *Handler {
 	opts := &h.cascade.plan.Load().encoding
-	e := entries.Get().(*entry)
+	e := newEntry()
 	e.Reset(opts, wire.RecordAttribute)
 	e.Resume(h.with.under(opts))
 	add(&e.Encoder)

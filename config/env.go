@@ -1,15 +1,19 @@
-// Package config builds an [itrslog.Config] from the environment.
+// Package config builds an [itrslog.Config] from the environment or from YAML.
 //
 // It neither connects, opens a log file nor starts a goroutine. It links every
 // sink; a program that wants to stay small builds its Config by hand.
+//
+// The file schema.json, beside this package, describes the YAML for editors.
 package config
 
 import (
 	"cmp"
 	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/itrslog/itrslog"
+	"github.com/itrslog/itrslog/internal/levels"
 	"github.com/itrslog/itrslog/internal/otelenv"
 	"github.com/itrslog/itrslog/sinks"
 	"github.com/itrslog/itrslog/sinks/otlpfile"
@@ -17,22 +21,47 @@ import (
 	"github.com/itrslog/itrslog/sinks/otlphttp"
 )
 
-// FromEnv returns the Config that the standard OTEL_* variables describe. If none
-// of them asks for an exporter, it is a Config for the console.
+// FromEnv returns the Config that the environment describes: the files that
+// ITRSLOG_CONFIG lists, as [Load] reads them; or else the standard OTEL_*
+// variables. If none of those asks for an exporter, it is a Config for the console.
+// ITRSLOG_LEVEL, in the form of [itrslog.Config.Levels], wins over either.
 //
 // A malformed variable is ignored after a warning on stderr, as the OpenTelemetry
-// specification asks. An endpoint or a certificate that cannot work is an error.
-func FromEnv() (itrslog.Config, error) {
+// specification asks. A file, an endpoint or a certificate that cannot work is an
+// error.
+func FromEnv() (cfg itrslog.Config, err error) {
 	var env otelenv.Reader
 	defer env.Report()
 	if env.Bool("OTEL_SDK_DISABLED") {
 		return itrslog.Config{Level: itrslog.LevelOff}, nil
 	}
+	if env.String("OTEL_CONFIG_FILE") != "" {
+		env.Warn("OTEL_CONFIG_FILE", "itrslog has its own format; name such a file in ITRSLOG_CONFIG")
+	}
+	if paths := env.String("ITRSLOG_CONFIG"); paths != "" {
+		cfg, err = Load(filepath.SplitList(paths)...)
+	} else {
+		cfg, err = fromOTel(&env)
+	}
+	if err != nil {
+		return itrslog.Config{}, err
+	}
+	if text := env.String("ITRSLOG_LEVEL"); text != "" {
+		if spec, err := levels.Parse(text); err != nil {
+			env.Warn("ITRSLOG_LEVEL", "%v", err)
+		} else {
+			setLevels(&cfg, spec)
+		}
+	}
+	return cfg, nil
+}
+
+func fromOTel(env *otelenv.Reader) (itrslog.Config, error) {
 	var cfg itrslog.Config
-	limitsFromEnv(&env, &cfg)
+	limitsFromEnv(env, &cfg)
 
 	exporters := env.List([]string{"otlp", "console", "otlp/stdout", "none"}, "OTEL_LOGS_EXPORTER")
-	if len(exporters) == 0 && exporterIsSet(&env) {
+	if len(exporters) == 0 && exporterIsSet(env) {
 		exporters = []string{"otlp"}
 	}
 	if len(exporters) == 1 && exporters[0] == "none" {
@@ -66,17 +95,6 @@ func exporterFromEnv(name string) (sink sinks.Sink, err error) {
 		return otlphttp.New(otlphttp.Config{})
 	}
 	return sink, err
-}
-
-// fanOut returns one sink for all, or nil for none.
-func fanOut(all []sinks.Sink) sinks.Sink {
-	switch len(all) {
-	case 0:
-		return nil
-	case 1:
-		return all[0]
-	}
-	return sinks.FanOut(all...)
 }
 
 func exporterIsSet(env *otelenv.Reader) bool {

@@ -16,6 +16,7 @@ import (
 	"github.com/itrslog/itrslog"
 	"github.com/itrslog/itrslog/internal/bridge"
 	"github.com/itrslog/itrslog/internal/encode"
+	"github.com/itrslog/itrslog/internal/otelvalue"
 )
 
 // NewLoggerProvider returns a provider whose loggers log to h, under the levels,
@@ -35,7 +36,7 @@ func (p *provider) Logger(name string, options ...log.LoggerOption) log.Logger {
 	attrs := cfg.InstrumentationAttributes()
 	return &logger{port: p.port.Scoped(name, cfg.InstrumentationVersion(), cfg.SchemaURL(), func(e *encode.Encoder) {
 		for _, kv := range attrs.ToSlice() {
-			write(e, string(kv.Key), kv.Value)
+			otelvalue.Write(e, string(kv.Key), kv.Value)
 		}
 	})}
 }
@@ -85,18 +86,18 @@ func (l *logger) Emit(ctx context.Context, record log.Record) {
 	}
 	e := r.Attributes()
 	if err := record.Err(); err != nil { // first, so that the user's own attributes win
-		write(e, "exception.type", attribute.StringValue(typeName(err)))
-		write(e, "exception.message", attribute.StringValue(encode.ErrorText(err)))
+		otelvalue.Write(e, "exception.type", attribute.StringValue(typeName(err)))
+		otelvalue.Write(e, "exception.message", attribute.StringValue(encode.ErrorText(err)))
 	}
 	record.WalkAttributes(func(kv attribute.KeyValue) bool {
-		write(e, string(kv.Key), kv.Value)
+		otelvalue.Write(e, string(kv.Key), kv.Value)
 		return true
 	})
 	r.Finish()
 }
 
 func bodyWriter(body attribute.Value) func(*encode.Encoder) {
-	return func(e *encode.Encoder) { write(e, "", body) }
+	return func(e *encode.Encoder) { otelvalue.Write(e, "", body) }
 }
 
 func typeName(err error) string {

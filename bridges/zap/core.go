@@ -56,7 +56,7 @@ func (c *core) Check(entry zapcore.Entry, checked *zapcore.CheckedEntry) *zapcor
 }
 
 func (c *core) With(fields []zapcore.Field) zapcore.Core {
-	return &core{c.port.With(func(e *encode.Encoder) { writeFields(e, fields) }), contextIn(fields, c.ctx)}
+	return &core{c.port.With(func(e *encode.Encoder) { writeFields(e, fields) }), c.contextFor(fields)}
 }
 
 func (c *core) Write(entry zapcore.Entry, fields []zapcore.Field) error {
@@ -73,7 +73,7 @@ func (c *core) Write(entry zapcore.Entry, fields []zapcore.Field) error {
 			return nil
 		}
 	}
-	if r := c.port.Begin(contextIn(fields, c.ctx), h); r != nil {
+	if r := c.port.Begin(c.contextFor(fields), h); r != nil {
 		writeFields(r.Attributes(), fields)
 		r.Finish()
 	}
@@ -82,8 +82,9 @@ func (c *core) Write(entry zapcore.Entry, fields []zapcore.Field) error {
 
 func (c *core) Sync() error { return c.port.Flush(context.Background()) }
 
-// contextIn returns the last context among fields, or else ctx.
-func contextIn(fields []zapcore.Field, ctx context.Context) context.Context {
+// contextFor returns the last context among fields, or else the core's own.
+func (c *core) contextFor(fields []zapcore.Field) context.Context {
+	ctx := c.ctx
 	for i := range fields {
 		if found, ok := fields[i].Interface.(context.Context); ok {
 			ctx = found

@@ -16,6 +16,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"go.opentelemetry.io/otel/log"
 	logspb "go.opentelemetry.io/proto/otlp/logs/v1"
@@ -72,6 +73,7 @@ func (s *sink) Export(ctx context.Context, b sinks.Batch) error {
 	if err := proto.Unmarshal(b.Data, &data); err != nil {
 		return fmt.Errorf("otelsdk: %w", err)
 	}
+	total := sinks.Error{Outcome: sinks.Accepted}
 	emitted, flushed := 0, 0
 	for _, rl := range data.GetResourceLogs() {
 		core := coreOf(rl)
@@ -82,23 +84,37 @@ func (s *sink) Export(ctx context.Context, b sinks.Batch) error {
 				if emitted++; emitted-flushed < s.cfg.FlushEvery && emitted != b.Records {
 					continue
 				}
-				if err := s.cfg.Provider.ForceFlush(ctx); err != nil {
-					return unsentFrom(flushed, b.Records, err)
+				if !add(&total, s.cfg.Provider.ForceFlush(ctx), flushed, emitted, b.Records) {
+					return &total
 				}
 				flushed = emitted
 			}
 		}
 	}
-	return nil
+	if total.Err == nil {
+		return nil
+	}
+	return &total
 }
 
-// unsentFrom returns a final failure of the records from first on.
-func unsentFrom(first, records int, err error) error {
-	result := &sinks.Error{Final: true, Err: fmt.Errorf("otelsdk: %w", err)}
-	for i := first; i < records; i++ {
-		result.Unsent = append(result.Unsent, i)
+// add takes the error of a flush of the records from start to end, and reports
+// whether to go on. After a failure, the rest of the batch is unsent too. The
+// error is for good, unless it is a *sinks.Error that says otherwise.
+func add(total *sinks.Error, err error, start, end, records int) bool {
+	r := sinks.Result(err, end-start)
+	if total.Rejected += r.Rejected; r.Err != nil {
+		total.Err = fmt.Errorf("otelsdk: %w", r.Err)
 	}
-	return result
+	if !r.Failed() {
+		return true
+	}
+	total.Outcome, total.RetryAfter, total.Final = r.Outcome, r.RetryAfter, r.Final
+	for i := start; i < records; i++ {
+		if _, unsent := slices.BinarySearch(r.Unsent, i-start); unsent || r.Unsent == nil || i >= end {
+			total.Unsent = append(total.Unsent, i)
+		}
+	}
+	return false
 }
 
 // Flush returns nil, since each export ends with a flush of the provider.

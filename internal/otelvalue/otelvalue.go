@@ -1,4 +1,6 @@
-package itrotel
+// Package otelvalue encodes the values of the OpenTelemetry API. It is apart from
+// package encode so that programs which have none do not link their methods.
+package otelvalue
 
 import (
 	"log/slog"
@@ -8,8 +10,8 @@ import (
 	"github.com/itrslog/itrslog/internal/encode"
 )
 
-// write writes a value of the OpenTelemetry API.
-func write(e *encode.Encoder, key string, v attribute.Value) {
+// Write writes a value of the OpenTelemetry API.
+func Write(e *encode.Encoder, key string, v attribute.Value) {
 	if t := v.Type(); e.Replaces() && t != attribute.MAP && t != attribute.SLICE {
 		a := slog.Any(key, v.AsInterface())
 		e.Attr(&a)
@@ -35,14 +37,14 @@ func write(e *encode.Encoder, key string, v attribute.Value) {
 	case attribute.BOOLSLICE:
 		array(e, key, v.AsBoolSlice(), (*encode.Encoder).Bool)
 	case attribute.SLICE:
-		array(e, key, v.AsSlice(), write)
+		array(e, key, v.AsSlice(), Write)
 	case attribute.MAP:
 		e.OpenMap(key)
 		for _, kv := range v.AsMap() {
 			if e.Full() {
 				break
 			}
-			write(e, string(kv.Key), kv.Value)
+			Write(e, string(kv.Key), kv.Value)
 		}
 		e.Close()
 	default:

@@ -1,0 +1,100 @@
+package bridges_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"os/exec"
+	"testing"
+	"time"
+
+	"github.com/go-logr/logr"
+	"google.golang.org/grpc/grpclog"
+	"k8s.io/klog/v2"
+
+	"github.com/itrslog/itrslog"
+	kit "github.com/itrslog/itrslog/internal/testkit"
+	"github.com/itrslog/itrslog/itrslogtest"
+	"github.com/itrslog/itrslog/sinks/otlpgrpc"
+)
+
+// recorded runs log on a handler, and prints what its sink got.
+func recorded(log func(*itrslog.Handler)) {
+	var sink itrslogtest.Recorder
+	h, err := itrslog.NewHandler(itrslog.Config{Sink: &sink})
+	if err == nil {
+		log(h)
+		err = h.Shutdown(context.Background())
+	}
+	if err != nil {
+		panic(err)
+	}
+	for _, r := range sink.Records() {
+		fmt.Println(r.SeverityText, r.Message(), r.Attrs)
+	}
+}
+
+func Example_logr() {
+	recorded(func(h *itrslog.Handler) {
+		logger := logr.FromSlogHandler(h)
+		logger.WithValues("pod", "web-0").Error(errors.New("no node"), "cannot schedule")
+	})
+	// Output: ERROR cannot schedule map[err:no node pod:web-0]
+}
+
+func Example_klog() {
+	defer klog.ClearLogger()
+	recorded(func(h *itrslog.Handler) {
+		klog.SetSlogLogger(slog.New(h))
+		klog.InfoS("synced", "items", 3)
+	})
+	// Output: INFO synced map[items:3]
+}
+
+// grpcLogger is the logger to give to grpclog.SetLoggerV2. gRPC writes each line
+// to the writer of its level and to those below, so only one of them is set.
+func grpcLogger(h slog.Handler) grpclog.LoggerV2 {
+	return grpclog.NewLoggerV2(io.Discard, slog.NewLogLogger(h, slog.LevelWarn).Writer(), io.Discard)
+}
+
+func Example_grpclog() {
+	var sink itrslogtest.Recorder
+	grpcLogger(itrslog.New(itrslog.Config{Sink: &sink}).Handler()).Warning("connection lost")
+	fmt.Println(itrslog.Shutdown(context.Background()))
+	r := sink.Records()[0]
+	fmt.Println(r.SeverityText, r.Message()[len("2006/01/02 15:04:05 "):])
+	// Output:
+	// <nil>
+	// WARN WARNING: connection lost
+}
+
+// TestGRPCLogsDoNotFeedBack runs in a child process, since gRPC's logger may be
+// set only before gRPC is used.
+func TestGRPCLogsDoNotFeedBack(t *testing.T) {
+	endpoint := os.Getenv("GRPC_RECEIVER")
+	if endpoint == "" {
+		receiver := kit.Receiver(t, itrslogtest.ReceiverConfig{})
+		receiver.Script(itrslogtest.Reply{Disconnect: true}, itrslogtest.Reply{Disconnect: true})
+		cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$")
+		cmd.Env = append(os.Environ(), "GRPC_RECEIVER="+receiver.GRPCEndpoint())
+		if out, err := cmd.CombinedOutput(); err != nil {
+			t.Errorf("%v:\n%s", err, out)
+		}
+		kit.Equal(t, "first message", receiver.Records()[0].Message(), "m")
+		return
+	}
+	sink, err := otlpgrpc.New(otlpgrpc.Config{Endpoint: endpoint})
+	kit.Must(t, err)
+	r := kit.New(t, itrslog.Config{Sink: sink, FlushInterval: time.Hour})
+	grpclog.SetLoggerV2(grpclog.NewLoggerV2WithVerbosity(slog.NewLogLogger(r, slog.LevelInfo).Writer(), io.Discard, io.Discard, 99))
+	slog.New(r).Info("m")
+	for range 5 {
+		r.MustFlush()
+	}
+	if s := r.Stats(); s.Discarded < 10 || s.Delivered > s.Discarded/2 || s.Pending > 0 {
+		t.Errorf("counters: %+v", s.Counters)
+	}
+}

@@ -1,0 +1,192 @@
+package config
+
+import (
+	"cmp"
+	"log/slog"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/itrslog/itrslog"
+	"github.com/itrslog/itrslog/core"
+	"github.com/itrslog/itrslog/internal/levels"
+	"github.com/itrslog/itrslog/internal/yamlconf"
+	"github.com/itrslog/itrslog/sinks"
+)
+
+// build turns what was decoded into a Config.
+func (l *loader) build() itrslog.Config {
+	cfg := l.logs.options()
+	makers := make(map[*pipeline]maker)
+	for _, p := range l.pipelines {
+		makers[p] = l.pipeline(p)
+	}
+	instance := func(pipelines []*pipeline) sinks.Sink {
+		var all []sinks.Sink
+		for _, p := range pipelines {
+			all = append(all, makers[p]())
+		}
+		return fanOut(all)
+	}
+
+	if in := &l.logs.Internal; in.Enabled {
+		itr := l.fedBy((*pipeline).fedByITR)
+		if len(itr) == 0 {
+			l.Fail(in.At("enabled"), "internal_collection is enabled, but no pipeline has the receiver %s", itrReceiver)
+		}
+		cfg.CoreSink = func(id core.ID) sinks.Sink {
+			if in.Cores != nil && !slices.Contains(in.Cores, int(id)) {
+				return nil
+			}
+			return instance(itr)
+		}
+	}
+	switch destination, at := l.destination(); destination {
+	case "sdk":
+		processors := slices.Concat(l.logs.Global.SDK.Processors, l.logs.Processors)
+		if len(processors) == 0 {
+			l.Fail(at, "the destination is sdk, but global_collection.sdk has no processors")
+		}
+		cfg.Sink = l.sdk(processors)
+	case "otap":
+		cfg.Sink = instance(l.globalPipelines(at))
+	case "console":
+		cfg.Sink = l.logs.Console.sink()
+	}
+
+	if len(l.Errors) == 0 { // what is left is how the limits bear on each other
+		if _, err := itrslog.NewHandler(cfg); err != nil {
+			l.Fail(l.logs.At("limits"), "%s", keyNames.Replace(err.Error()))
+		}
+	}
+	return cfg
+}
+
+// keyNames turns the fields in the handler's errors into keys.
+var keyNames = strings.NewReplacer("itrslog: ", "",
+	"Limits.RequestBytes", "limits.request_bytes", "Limits.MemoryBytes", "limits.memory_bytes",
+	"Limits.RecordBytes", "internal_collection.max_record_bytes", "Limits.BufferBytes", "internal_collection.buffer_size_bytes")
+
+func (l *loader) fedBy(is func(*pipeline) bool) []*pipeline {
+	return slices.DeleteFunc(slices.Clone(l.pipelines), func(p *pipeline) bool { return !is(p) })
+}
+
+// destination returns the global destination, and where it is set or implied.
+func (l *loader) destination() (string, yamlconf.Pos) {
+	logs, global := &l.logs, &l.logs.Global
+	earlier := map[string]string{"sdk": "sdk", "pipeline": "otap", "raw": "console"}
+	destination, at := global.Destination, global.At("destination")
+	for _, other := range []struct {
+		name string
+		at   yamlconf.Pos
+	}{{logs.Internal.GlobalDestination, logs.Internal.At("global_destination")}, {logs.GlobalDestination, logs.At("global_destination")}} {
+		if other.name != "" && destination == "" {
+			destination, at = earlier[other.name], other.at
+		} else if other.name != "" && earlier[other.name] != destination {
+			l.Fail(other.at, "global_destination is %s, which contradicts the destination %s at %s:%d", other.name, destination, at.File, at.Line)
+		}
+	}
+	switch {
+	case destination != "" || global.Has("destination") && len(l.Errors) > 0:
+		return destination, at
+	case len(logs.Processors)+len(global.SDK.Processors) > 0:
+		return "sdk", logs.Pos
+	case global.OTAP.PipelineName != "", logs.Internal.Enabled && logs.Processors != nil, len(l.fedBy((*pipeline).fedByGlobal)) > 0:
+		return "otap", logs.At("processors")
+	}
+	return "none", logs.Pos
+}
+
+// globalPipelines returns the pipelines that the global collector feeds: the one
+// that is named; or else those with its receiver; or else those of the ITR.
+func (l *loader) globalPipelines(at yamlconf.Pos) []*pipeline {
+	otap, fed := &l.logs.Global.OTAP, l.fedBy((*pipeline).fedByGlobal)
+	if otap.PipelineName == "" {
+		if len(fed) == 0 && l.logs.Internal.Enabled {
+			return l.fedBy((*pipeline).fedByITR)
+		}
+		if len(fed) == 0 {
+			l.Fail(at, "the destination is a pipeline, but none has the receiver %s", globalReceiver)
+		}
+		return fed
+	}
+
+	name, at := otap.PipelineName, otap.At("pipeline_name")
+	var names []string
+	for _, p := range fed {
+		names = append(names, p.Name)
+	}
+	named := l.fedBy(func(p *pipeline) bool { return p.Name == name })
+	switch {
+	case slices.Contains(names, name):
+		return named
+	case len(named) > 0 && named[0].fedByITR():
+		l.Fail(at, "the pipeline %q is fed by the ITR, so what overflows from it would loop back; it needs the receiver %s%s", name, globalReceiver, yamlconf.Suggest(name, names))
+	case len(named) > 0 || slices.Contains(l.foreign, name):
+		l.Fail(at, "the pipeline %q does not have the receiver %s%s", name, globalReceiver, yamlconf.Suggest(name, names))
+	default:
+		l.Fail(at, "there is no pipeline named %q%s", name, yamlconf.Suggest(name, names))
+	}
+	return nil
+}
+
+// options returns all of the Config but its sinks.
+func (g *logs) options() itrslog.Config {
+	in, global, limits := &g.Internal, &g.Global, &g.Limits
+	// With the processors directly under logs, an ITR's pipeline logs to the SDK.
+	toGlobal := in.Enabled && len(g.Processors) > 0
+	cfg := itrslog.Config{
+		Resource:      attrs(g.Resource),
+		Scope:         g.Scope,
+		AddSource:     g.AddSource,
+		Redact:        g.Redact.redaction(),
+		FlushInterval: time.Duration(in.FlushInterval),
+		ExportTimeout: time.Duration(g.ExportTimeout),
+		Retry:         g.Retry.policy(),
+		Overflow: itrslog.Overflow{
+			SkipGlobal: in.OverflowDestination == "console",
+			PerCore:    global.ChannelPerCore,
+			WhenFull:   map[string]itrslog.FullPolicy{"drop": itrslog.Drop, "wait": itrslog.Wait}[g.WhenFull],
+			WaitLimit:  time.Duration(g.WaitLimit),
+		},
+		Limits: itrslog.Limits{
+			AttrCount:         zeroIsNone(limits.AttrCount),
+			AttrValueLength:   zeroIsNone(limits.AttrValueLength),
+			AttrDepth:         limits.AttrDepth,
+			RecordBytes:       int(in.MaxRecordBytes),
+			DropOversize:      limits.DropOversize,
+			BufferBytes:       int(in.BufferSizeBytes),
+			RequestBytes:      int(limits.RequestBytes),
+			RequestRecords:    limits.RequestRecords,
+			ConcurrentExports: limits.ConcurrentExports,
+			ITRQueue:          in.MaxRecordCount,
+			OverflowQueue:     global.OverflowQueue,
+			SubscriberQueue:   global.SubscriberQueue,
+			MemoryBytes:       int(limits.MemoryBytes),
+			Cores:             limits.Cores,
+		},
+		Console: itrslog.Console{
+			Writer: g.Console.writer(), JSON: g.Console.JSON, Mirror: g.Console.Mirror.Leveler, StallTimeout: time.Duration(g.Console.StallTimeout),
+		},
+		SinkLogs: itrslog.SinkLogs{Level: g.SinkLogs.Level.Leveler, ToGlobal: *cmp.Or(g.SinkLogs.ToGlobal, &toGlobal)},
+	}
+	setLevels(&cfg, g.Level.Spec)
+	return cfg
+}
+
+// setLevels puts the default of spec, if it has one, in Level, where a program can
+// replace it with a LevelVar.
+func setLevels(cfg *itrslog.Config, spec levels.Spec) {
+	if spec.HasDefault {
+		cfg.Level = slog.Leveler(spec.Default)
+	}
+	cfg.Levels = levels.Spec{Rules: spec.Rules}.String()
+}
+
+// zeroIsNone converts a limit that may be 0, which in a Config is written -1.
+func zeroIsNone(n *int) int {
+	if n == nil {
+		return 0
+	}
+	return cmp.Or(*n, -1)
+}

@@ -1,0 +1,112 @@
+package config
+
+import (
+	"errors"
+	"io"
+	"os"
+	"time"
+
+	"github.com/itrslog/itrslog/internal/yamlconf"
+	"github.com/itrslog/itrslog/sinks"
+	"github.com/itrslog/itrslog/sinks/otlpfile"
+	"github.com/itrslog/itrslog/sinks/otlpgrpc"
+	"github.com/itrslog/itrslog/sinks/otlphttp"
+)
+
+type exporter struct {
+	yamlconf.OneOf
+	yamlconf.Place
+	GRPC     *otlpGRPC      `key:"otlp,otlp_grpc" doc:"OTLP over gRPC."`
+	HTTP     *otlpHTTP      `key:"otlphttp,otlp_http" doc:"OTLP over HTTP."`
+	File     *otlpFile      `key:"otlpfile,otlp_file" doc:"OTLP JSON lines."`
+	Console  *consoleOutput `key:"console" doc:"Lines in the format of the raw logger."`
+	SDK      *sdk           `key:"sdk" doc:"A provider of the OpenTelemetry SDK."`
+	Failover []exporter     `key:"failover" doc:"Exporters to try in turn."`
+}
+
+type otlpGRPC struct {
+	Endpoint         string            `key:"endpoint" doc:"The receiver."`
+	Headers          map[string]string `key:"headers" doc:"Headers for every request."`
+	Compression      string            `key:"compression" enum:"gzip,none" doc:"How requests are compressed."`
+	Timeout          millis            `key:"timeout" doc:"The limit on one request. A plain number is milliseconds."`
+	TLS              tlsFiles          `key:"tls" doc:"Certificates."`
+	MaxRequestBytes  size              `key:"max_request_bytes" doc:"A larger batch is split."`
+	MaxResponseBytes size              `key:"max_response_bytes" doc:"A larger response is a failure."`
+}
+
+type otlpHTTP struct {
+	otlpGRPC
+	Encoding string `key:"encoding" enum:"protobuf,proto,json" doc:"The encoding of requests."`
+}
+
+type tlsFiles struct {
+	Insecure bool   `key:"insecure" doc:"Use no TLS for an endpoint that has no scheme."`
+	CAFile   string `key:"ca_file" doc:"The certificates to trust."`
+	CertFile string `key:"cert_file" doc:"The client's certificate."`
+	KeyFile  string `key:"key_file" doc:"The client's key."`
+}
+
+type otlpFile struct {
+	Path string `key:"path" doc:"The file to append to; stdout by default."`
+}
+
+func (l *loader) exporters(list []exporter) (all []sinks.Sink) {
+	for i := range list {
+		if sink := l.exporter(&list[i]); sink != nil {
+			all = append(all, sink)
+		}
+	}
+	return all
+}
+
+// exporter returns the sink of e; or nil, if there is a fault to report.
+func (l *loader) exporter(e *exporter) sinks.Sink {
+	var sink sinks.Sink
+	var err error
+	switch {
+	case e.GRPC != nil:
+		o := e.GRPC
+		sink, err = otlpgrpc.New(otlpgrpc.Config{
+			Endpoint: o.Endpoint, Headers: o.Headers, Compression: o.Compression, Timeout: time.Duration(o.Timeout),
+			Insecure: o.TLS.Insecure, CAFile: o.TLS.CAFile, CertFile: o.TLS.CertFile, KeyFile: o.TLS.KeyFile,
+			MaxRequestBytes: int(o.MaxRequestBytes), MaxResponseBytes: int(o.MaxResponseBytes), IgnoreEnv: true,
+		})
+	case e.HTTP != nil:
+		o := *e.HTTP
+		if o.Encoding != "json" {
+			o.Encoding = "protobuf"
+		}
+		sink, err = otlphttp.New(otlphttp.Config{
+			Endpoint: o.Endpoint, Headers: o.Headers, Compression: o.Compression, Timeout: time.Duration(o.Timeout), Encoding: o.Encoding,
+			Insecure: o.TLS.Insecure, CAFile: o.TLS.CAFile, CertFile: o.TLS.CertFile, KeyFile: o.TLS.KeyFile,
+			MaxRequestBytes: int(o.MaxRequestBytes), MaxResponseBytes: int(o.MaxResponseBytes), IgnoreEnv: true,
+		})
+	case e.File != nil:
+		sink, err = otlpfile.New(otlpfile.Config{Path: e.File.Path})
+	case e.Console != nil:
+		sink = e.Console.sink()
+	case e.SDK != nil && len(e.SDK.Processors) == 0:
+		err = errors.New("sdk needs processors")
+	case e.SDK != nil:
+		sink = l.sdk(e.SDK.Processors)
+	case len(e.Failover) > 0:
+		sink = sinks.Failover(l.exporters(e.Failover)...)
+	case e.Has("failover"):
+		err = errors.New("failover needs a list of exporters")
+	}
+	if err != nil {
+		l.Fail(e.Pos, "%w", err)
+	}
+	return sink
+}
+
+func (c *consoleOutput) writer() io.Writer {
+	if c.Writer == "stdout" {
+		return os.Stdout
+	}
+	return nil
+}
+
+func (c *consoleOutput) sink() sinks.Sink {
+	return sinks.Console(sinks.ConsoleConfig{Writer: c.writer(), JSON: c.JSON})
+}

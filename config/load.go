@@ -1,0 +1,177 @@
+package config
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/itrslog/itrslog"
+	"github.com/itrslog/itrslog/internal/yamlconf"
+)
+
+// Load returns the Config that YAML files describe, under service.telemetry.logs
+// and in the pipelines that internal_telemetry or telemetry_channel feeds. All
+// else in them belongs to the host program, and is left alone.
+//
+// Later files win: mappings merge key by key, pipelines by name, and any other
+// value replaces the earlier one. Values may refer to the environment as ${NAME}
+// or ${NAME:-default}; the OTEL_EXPORTER_* variables are not read otherwise.
+//
+// The error lists every fault, each with its file and line. A file may be 1 MiB
+// long, nest 64 deep, and have 200,000 values with its aliases expanded.
+func Load(paths ...string) (itrslog.Config, error) {
+	if len(paths) == 0 {
+		return itrslog.Config{}, errors.New("config: Load needs at least one file")
+	}
+	var l loader
+	for _, path := range paths {
+		documents, err := yamlconf.ReadFile(path)
+		if err != nil {
+			l.Errors = append(l.Errors, err)
+		}
+		for _, doc := range documents {
+			l.add(doc)
+		}
+	}
+	unreadable := len(l.Errors) > 0
+	l.decode()
+	var cfg itrslog.Config
+	if !unreadable { // or what is missing may be in the file that could not be read
+		cfg = l.build()
+	}
+	if len(l.Errors) > 0 {
+		return itrslog.Config{}, errors.Join(l.Errors...)
+	}
+	return cfg, nil
+}
+
+// A loader takes files to a Config in three steps: add, decode, build.
+type loader struct {
+	yamlconf.Decoder
+	logsNode      *yamlconf.Node
+	pipelineNodes []*yamlconf.Node
+
+	logs      logs
+	pipelines []*pipeline // ours
+	foreign   []string    // the names of the host's
+}
+
+// add lays one document over the earlier ones.
+func (l *loader) add(doc *yamlconf.Node) {
+	n := doc
+	for _, key := range []string{"service", "telemetry", "logs"} {
+		// Below the top, a value that is no mapping is the host's.
+		if n == doc && !n.Null() && n.Kind != yamlconf.Mapping {
+			l.Fail(n.Pos, "the file must be a mapping of keys, such as service and pipelines")
+		}
+		n = l.section(n, key)
+	}
+	l.logsNode = yamlconf.Merge(l.logsNode, n)
+
+	list := l.section(doc, "pipelines")
+	if list == nil {
+		return
+	}
+	added := list.Items
+	for _, e := range list.Entries { // the Collector's form, in which the key is the name
+		if e.Value.Kind == yamlconf.Mapping {
+			name := yamlconf.Entry{Pos: e.Pos, Key: "name", Value: &yamlconf.Node{Pos: e.Pos, Text: e.Key}}
+			added = append(added, yamlconf.Merge(&yamlconf.Node{Kind: yamlconf.Mapping, Entries: []yamlconf.Entry{name}}, e.Value))
+		}
+	}
+	replaced := make(map[string]bool)
+	for _, p := range added {
+		replaced[nameOf(p)] = nameOf(p) != ""
+	}
+	l.pipelineNodes = append(slices.DeleteFunc(l.pipelineNodes, func(p *yamlconf.Node) bool { return replaced[nameOf(p)] }), added...)
+}
+
+// section returns the value of a key among the host's keys. It reports a slip for
+// that key only if our own keys are under it, since any other may be the host's.
+func (l *loader) section(n *yamlconf.Node, key string) (found *yamlconf.Node) {
+	if n == nil {
+		return nil
+	}
+	for _, e := range n.Entries {
+		if _, slip := yamlconf.Nearest(e.Key, []string{key}); e.Key == key && found != nil {
+			l.Fail(e.Pos, "%q is given twice", key)
+		} else if e.Key == key {
+			found = e.Value
+		} else if slip && n.Get(key) == nil && looksOurs(e.Value, key) {
+			l.Fail(e.Pos, "unknown key %q; did you mean %q?", e.Key, key)
+		}
+	}
+	return found
+}
+
+func looksOurs(n *yamlconf.Node, key string) bool {
+	switch key {
+	case "service":
+		return n.Get("telemetry").Get("logs") != nil
+	case "telemetry":
+		return n.Get("logs") != nil
+	case "pipelines":
+		return slices.ContainsFunc(n.Items, isOurs)
+	}
+	return n.Kind == yamlconf.Mapping
+}
+
+func textOf(n *yamlconf.Node) string {
+	switch n, _ = yamlconf.Resolved(n); {
+	case n == nil:
+		return ""
+	case len(n.Entries) == 1:
+		return n.Entries[0].Key
+	}
+	return n.Text
+}
+
+func nameOf(p *yamlconf.Node) string { return textOf(p.Get("name")) }
+
+// ourReceiver returns the receiver of ours that n is, or is a slip for; or "".
+func ourReceiver(n *yamlconf.Node) string {
+	kind, _, _ := strings.Cut(textOf(n), "/")
+	if name, slip := yamlconf.Nearest(kind, []string{itrReceiver, globalReceiver}); slip {
+		return name
+	}
+	return ""
+}
+
+// isOurs reports whether one of our receivers feeds a pipeline, or was meant to.
+func isOurs(p *yamlconf.Node) bool {
+	return slices.ContainsFunc(p.Entries, func(e yamlconf.Entry) bool {
+		_, slip := yamlconf.Nearest(e.Key, []string{"receivers"})
+		return slip && slices.ContainsFunc(append([]*yamlconf.Node{e.Value}, e.Value.Items...), func(r *yamlconf.Node) bool { return ourReceiver(r) != "" })
+	})
+}
+
+func (l *loader) decode() {
+	yamlconf.Decode(&l.Decoder, "logs", l.logsNode, &l.logs)
+	for _, n := range l.pipelineNodes {
+		if !isOurs(n) {
+			l.foreign = append(l.foreign, nameOf(n))
+			continue
+		}
+		l.refuseLoops(n)
+		p := new(pipeline)
+		yamlconf.Decode(&l.Decoder, "the pipeline", n, p)
+		if p.Name != "" && slices.ContainsFunc(l.pipelines, func(other *pipeline) bool { return other.Name == p.Name }) {
+			l.Fail(p.At("name"), "there is a pipeline named %q already", p.Name)
+		}
+		l.pipelines = append(l.pipelines, p)
+	}
+}
+
+// refuseLoops reports exporters that lead back to a receiver.
+func (l *loader) refuseLoops(p *yamlconf.Node) {
+	exporters := p.Get("exporters")
+	if exporters == nil {
+		return
+	}
+	for i, e := range exporters.Items {
+		if name := ourReceiver(e); name != "" {
+			l.Fail(e.Pos, "the pipeline %q exports to the receiver %s, which would loop", nameOf(p), name)
+			exporters.Items[i] = &yamlconf.Node{Pos: e.Pos, Text: "console"} // so that it is not reported twice
+		}
+	}
+}

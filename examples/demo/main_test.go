@@ -1,0 +1,32 @@
+package main
+
+import (
+	"strings"
+	"testing"
+
+	"go.uber.org/goleak"
+
+	kit "github.com/itrslog/itrslog/internal/testkit"
+	"github.com/itrslog/itrslog/itrslogtest"
+)
+
+func TestMain(m *testing.M) {
+	kit.ClearEnv()
+	goleak.VerifyTestMain(m)
+}
+
+func TestDemo(t *testing.T) {
+	var out kit.Buffer
+	kit.Must(t, run(t.Context(), &out))
+	kit.Contains(t, out.String(), "3 x worker.started", "1 x from zerolog", "during the outage n=7", "export works again")
+	if lines := strings.Count(out.String(), "\n"); lines > 35 {
+		t.Errorf("%d lines do not fit a screen", lines)
+	}
+}
+
+func TestDemoWithAnEndpoint(t *testing.T) {
+	receiver := kit.Receiver(t, itrslogtest.ReceiverConfig{})
+	t.Setenv("OTEL_EXPORTER_OTLP_ENDPOINT", receiver.HTTPEndpoint())
+	kit.Must(t, run(t.Context(), new(kit.Buffer)))
+	kit.Equal(t, "records", receiver.Len(), 10)
+}
