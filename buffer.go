@@ -19,6 +19,8 @@ type lane struct {
 	// The comings and goings of lock holders that are not logging; see lockLane.
 	visits, leaves atomic.Uint32
 
+	spooling atomic.Bool // its last buffer was in the spool
+
 	path *path
 	itr  *queue // nil for a lane that feeds the global tier
 
@@ -26,8 +28,9 @@ type lane struct {
 	scope    *scope // of the open ScopeLogs; nil if there is no buffer
 	limit    int    // how many bytes the buffer may take
 	records  int
-	quick    int   // how many records it may hold before add must think again
-	unshown  uint8 // the highest severity of a record that was not mirrored
+	quick    int      // how many records it may hold before add must think again
+	classes  classSet // of the records in the buffer
+	unshown  uint8    // the highest severity of a record that was not mirrored
 	closed   bool
 	buf      *buffer
 	lastSize int // of the previous batch, which sizes the next buffer
@@ -35,6 +38,9 @@ type lane struct {
 
 	_ [64]byte // keeps neighbouring stripes off one cache line
 }
+
+// errorDelay is how long an error waits in a buffer, for others to join it.
+const errorDelay = 10 * time.Millisecond
 
 // lookEvery is how many records pass between two looks of the feedback guard.
 const lookEvery = 1024
@@ -88,7 +94,7 @@ func (l *lane) leave() {
 
 // addAndUnlock appends the record of e. It returns false if the lane is closed.
 func (l *lane) addAndUnlock(e *entry) bool {
-	if l.scope != e.scope || l.records >= l.quick || len(l.request.Buf)+len(e.data)+wire.HeadSize > l.limit {
+	if l.scope != e.scope || l.records >= l.quick || l.classes&e.class().set() == 0 || len(l.request.Buf)+len(e.data)+wire.HeadSize > l.limit {
 		return l.addSlowly(e)
 	}
 	l.appendLocked(e)
@@ -101,6 +107,9 @@ func (l *lane) appendLocked(e *entry) {
 	l.records++
 	if e.severity > l.unshown && !e.mirrored {
 		l.unshown = e.severity
+	}
+	if slot := l.buf.slot; slot != nil {
+		slot.Commit(len(l.request.Buf), l.records)
 	}
 }
 
@@ -150,7 +159,10 @@ func (l *lane) addSlowly(e *entry) bool {
 	if !l.sameScopeLocked(e) {
 		l.request.StartScope(e.scope.head)
 	}
-	l.scope = e.scope
+	if k := e.class(); k == classError && l.classes&k.set() == 0 && p.FlushInterval > errorDelay {
+		l.timer.Reset(errorDelay)
+	}
+	l.scope, l.classes = e.scope, l.classes|e.class().set()
 	l.appendLocked(e)
 	l.quick = min((l.records+lookEvery-1)/lookEvery*lookEvery, p.Limits.RequestRecords-1)
 	if l.records >= p.Limits.RequestRecords && (p.Overflow.WhenFull != Wait || c.hasRoom(l)) {
@@ -193,7 +205,15 @@ func (l *lane) makeRoomLocked(e *entry) bool {
 	if larger == nil {
 		return false
 	}
+	if (larger.slot == nil) != (l.buf.slot == nil) { // the spool has just filled, or made room
+		p.cascade.free(larger)
+		return false
+	}
 	l.request.Buf = append(larger.data[:0], l.request.Buf...)
+	if larger.slot != nil {
+		larger.slot.Inherit(l.buf.slot, l.records)
+		l.buf.slot.Forget()
+	}
 	p.cascade.free(l.buf)
 	l.buf, l.limit = larger, min(len(larger.data), p.Limits.BufferBytes)
 	return true
@@ -206,6 +226,7 @@ func (l *lane) openLocked(e *entry) bool {
 		return false
 	}
 	l.request, l.limit = wire.Builder{Buf: l.buf.data[:0]}, min(len(l.buf.data), p.Limits.BufferBytes)
+	l.spooling.Store(l.buf.slot != nil)
 	l.request.StartResource(l.path.resource)
 	if l.timer == nil {
 		l.timer = time.AfterFunc(p.FlushInterval, l.expire)
@@ -222,7 +243,7 @@ func (l *lane) sealLocked(why trigger) consoleTicket {
 		return 0
 	}
 	b := newBatch(l.path, l.buf, l.request.Finish(), l.records)
-	b.unshown, l.lastSize = l.unshown, len(b.data)
+	b.unshown, b.classes, l.lastSize, l.classes = l.unshown, l.classes, len(b.data), 0
 	l.request, l.buf, l.scope, l.records, l.unshown = wire.Builder{}, nil, nil, 0, 0
 	l.timer.Stop()
 	return l.path.plan.cascade.route(l, b, why)
@@ -237,7 +258,7 @@ func (l *lane) expire() {
 	l.visit()
 	defer l.leave()
 	p := l.path.plan
-	if l.buf != nil && p.cascade.worthWaiting(l) {
+	if l.buf != nil && l.classes&classError.set() == 0 && p.cascade.worthWaiting(l) {
 		l.timer.Reset(max(p.FlushInterval, recheckInterval))
 		return
 	}

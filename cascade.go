@@ -7,6 +7,7 @@ import (
 
 	"github.com/itrslog/itrslog/core"
 	"github.com/itrslog/itrslog/internal/feedback"
+	"github.com/itrslog/itrslog/internal/inspect"
 )
 
 // A cascade is what a Handler and everything derived from it share. It decides
@@ -21,6 +22,8 @@ type cascade struct {
 	clock  clock
 	guard  feedback.Guard
 
+	observers atomic.Pointer[[]*inspect.Observer]
+
 	reconfiguring chan struct{} // holds a token during Reconfigure
 	swapMu        sync.Mutex    // held while replacing plan or levels; before any other lock
 	writeMu       sync.Mutex    // held while writing to the console
@@ -28,6 +31,7 @@ type cascade struct {
 
 	mu           sync.Mutex // guards the rest
 	plans        []*plan    // the current plan, and those that may still have open buffers
+	open         *plan      // the current plan; after Shutdown, the last that had sinks
 	swappedAt    uint64     // no batch after this one belongs to an earlier plan
 	memory       memory
 	live         liveBatches
@@ -37,17 +41,24 @@ type cascade struct {
 	destinations []*destination
 	console      rawLogger
 	notices      [topics]noticeLimit
+	losses       losses
+	recoveries   []*recovery
+	scratch      []byte // for taking a batch apart
+	items        map[inspect.Item]uint64
+	exported     [outcomes]uint64 // records that were handed to a sink, by how they ended
+	lastError    string
+	lastErrorAt  time.Time
 	exit         exitState
 	changed      chan struct{} // closed at the next change; nil if nobody waits
 }
 
 func newCascade(s *settings) *cascade {
-	c := &cascade{cores: make(map[core.ID]*account), reconfiguring: make(chan struct{}, 1)}
+	c := &cascade{cores: make(map[core.ID]*account), items: make(map[inspect.Item]uint64), reconfiguring: make(chan struct{}, 1)}
 	c.levels.Store(newLevelTable(s.Level, s.levels))
 	c.clock.init()
 	c.console.run = c.writeConsole
 	c.guard.Trust()
-	c.plan.Store(newPlan(c, s, false))
+	c.follow(s, false)
 	return c
 }
 
@@ -59,25 +70,14 @@ func (c *cascade) route(l *lane, b *batch, why trigger) consoleTicket {
 	c.trackLocked(b)
 	b.path.account.flushed(len(b.data), why)
 
-	first, second := l.queuesLocked()
+	first, _ := l.queuesLocked()
 	if first == nil {
 		return c.printLocked(b, ReasonNoSink, why == onSize)
 	}
-	q := first
-	// A Flush is about to wait for the sink, and the memory is in use already, so
-	// its batch may exceed the limit if it has nowhere else to go.
-	if !c.admitLocked(b, first, second != nil) {
-		if second != nil && c.admitLocked(b, second, false) {
-			q = second
-		} else if why != onDemand {
-			return c.stepDownLocked(b, first.room.full(), why == onSize)
-		} else if second != nil {
-			q = second
-		}
+	if b.classes&classError.set() != 0 {
+		first.worker.hurryLocked()
 	}
-	q.pushLocked(b)
-	q.worker.wakeLocked()
-	return 0
+	return c.enqueueLocked(b, first, why)
 }
 
 // queuesLocked returns the queue that the lane's batches go to, and the one that
@@ -92,80 +92,6 @@ func (l *lane) queuesLocked() (first, second *queue) {
 	return l.itr, l.path.global
 }
 
-// hoardingLocked reports whether an ITR should leave the rest of the memory to
-// the global tier, which could not take its overflow otherwise.
-func (c *cascade) hoardingLocked(itr *queue) bool {
-	p := itr.worker.plan
-	return itr.batches.len > 0 && c.memory.used-c.memory.leaving > p.Limits.MemoryBytes/4*3 &&
-		itr.account.memory > c.memory.fairShare(p)/4*3
-}
-
-// admitLocked reports whether q has room for b. To make room, it evicts the
-// newest batches of paths that hold more than their share.
-func (c *cascade) admitLocked(b *batch, q *queue, canOverflow bool) bool {
-	if canOverflow && c.hoardingLocked(q) {
-		return false
-	}
-	for q.room.full() {
-		victim := q
-		for _, other := range c.backlog {
-			if other.room == q.room && other.batches.len > victim.batches.len {
-				victim = other
-			}
-		}
-		if victim == q || q.batches.len > 0 && victim.batches.len <= q.batches.len+1 || victim.batches.len < 2 {
-			return false
-		}
-		c.evictLocked(victim, true)
-	}
-	for c.memory.tight(b.path.plan) {
-		victim := q
-		for _, other := range c.backlog {
-			if other.account.staying() > victim.account.staying() {
-				victim = other
-			}
-		}
-		if victim.account.staying() <= q.account.staying()+len(b.buf.data) {
-			return q.batches.len == 0 // an idle sink frees memory sooner than the console
-		}
-		c.evictLocked(victim, false)
-	}
-	return true
-}
-
-func (c *cascade) evictLocked(q *queue, queueFull bool) {
-	b := q.batches.tail
-	q.removeLocked(b)
-	c.stepDownLocked(b, queueFull, false)
-}
-
-// stepDownLocked applies the user's policy to a batch for which there is no room.
-func (c *cascade) stepDownLocked(b *batch, queueFull, awaited bool) consoleTicket {
-	why := ReasonMemoryFull
-	if queueFull {
-		why = ReasonQueueFull
-	}
-	p := b.path.plan
-	c.notifyFullLocked(p, why)
-	if p.Overflow.WhenFull == Drop {
-		c.settleLocked(b, dropped, why)
-		return 0
-	}
-	return c.printLocked(b, why, awaited)
-}
-
-// refuseEntry applies the user's policy to a record for which there is no buffer.
-func (c *cascade) refuseEntry(e *entry, path *path) {
-	c.mu.Lock()
-	c.notifyFullLocked(e.plan, ReasonMemoryFull)
-	c.mu.Unlock()
-	if e.plan.Overflow.WhenFull == Drop {
-		c.count(path.account, dropped, ReasonMemoryFull)
-	} else {
-		c.printEntry(e, path, ReasonMemoryFull)
-	}
-}
-
 // hasRoom reports whether a batch from l would find a queue, evictions aside.
 func (c *cascade) hasRoom(l *lane) bool {
 	c.mu.Lock()
@@ -175,11 +101,14 @@ func (c *cascade) hasRoom(l *lane) bool {
 
 func (c *cascade) hasRoomLocked(l *lane) bool {
 	p := l.path.plan
+	if p.spool != nil && l.spooling.Load() {
+		return !p.spool.Tight(c.memory.leaving)
+	}
 	fits := func(q *queue) bool {
-		if q.room.full() && (q.room != &p.overflow || q.batches.len >= q.room.limit/(len(c.backlog)+1)) {
+		if q.room.full() && (q.room != &p.overflow || q.len >= q.room.limit/(len(c.backlog)+1)) {
 			return false
 		}
-		return !c.memory.tight(p) || q.batches.len == 0 || q.account.staying() < c.memory.fairShare(p)/2
+		return !c.memory.tight(p) || q.len == 0 || q.account.staying() < c.memory.fairShare(p)/2
 	}
 	first, second := l.queuesLocked()
 	return first == nil || fits(first) && (second == nil || !c.hoardingLocked(first)) || second != nil && fits(second)
@@ -198,7 +127,7 @@ func (c *cascade) worthWaiting(l *lane) bool {
 	if second != nil && (first.room.full() || c.hoardingLocked(first)) {
 		first = second
 	}
-	return first.batches.len > 0
+	return first.len > 0
 }
 
 // awaitRoom waits until a batch from l would find a queue, or until the deadline.

@@ -40,6 +40,12 @@ type Config struct {
 	// a core that is to use Sink.
 	CoreSink func(id core.ID) sinks.Sink
 
+	// SpoolDir turns on storage on disk, on Linux and macOS. A record then
+	// survives the death of the process once its log call has returned, and an
+	// outage for as long as the spool has room. The next start sends what is left.
+	// Several processes may share the directory.
+	SpoolDir string
+
 	// Resource holds attributes of the resource, such as service.name. They win
 	// over OTEL_SERVICE_NAME and OTEL_RESOURCE_ATTRIBUTES.
 	Resource []slog.Attr
@@ -79,7 +85,14 @@ type Config struct {
 	// goroutine that learned of it. What it logs is treated as a sink's logs.
 	OnError func(ctx context.Context, err error)
 
+	// NoLossReports turns off the record, with the event name itrslog.loss, that
+	// tells the backend how many records it has missed.
+	NoLossReports bool
+
 	Overflow Overflow
+	Priority Priority
+	Sampling Sampling
+	Spool    Spool
 	Limits   Limits
 	Console  Console
 	SinkLogs SinkLogs
@@ -108,6 +121,43 @@ const (
 	Drop                    // drop and count them
 	Wait                    // make the log call wait for room, up to a limit; then print
 )
+
+// Priority says which records get through when not all can. It has no effect while
+// nothing is backed up. When a queue or a cap is full, lower classes give way
+// first; and a backlog drains by the weights of the classes.
+type Priority struct {
+	// Error is for errors and above, and Trace for what is below debug.
+	Error, Warn, Info, Debug, Trace Class
+	// RefuseBelow, if not nil, drops and counts records below its level, before
+	// they are encoded, for as long as their receiver asks to be left alone.
+	RefuseBelow slog.Leveler
+}
+
+// A Class is one priority.
+type Class struct {
+	// Weight is its share of a backlog that drains; by default 5, 4, 3, 2 and 1,
+	// from Error to Trace.
+	Weight int
+	// MaxBytes limits its batches in the queues; by default there is no limit.
+	MaxBytes int
+	// DropOldest makes its oldest batches give way, in place of its newest.
+	DropOldest bool
+}
+
+// Sampling discards repeats at the call: in each second, of the records with one
+// level and message, it keeps the first First, and then every Thereafter-th. It is
+// off if First is 0, and never discards a fatal record.
+type Sampling struct{ First, Thereafter int }
+
+// Spool has the settings that go with [Config.SpoolDir].
+type Spool struct {
+	// MaxBytes caps the files of this process, with those that it has taken over;
+	// the default is 256 MiB, and the least 4 MiB.
+	MaxBytes int64
+	// CrashReport makes the runtime's report of a crash a fatal record at the next
+	// start. It takes over [runtime/debug.SetCrashOutput].
+	CrashReport bool
+}
 
 // Limits bounds the size of records and the memory of a handler.
 type Limits struct {

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"log/slog"
 	"reflect"
+	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/itrslog/itrslog/core"
@@ -18,6 +20,11 @@ type destination struct {
 	cascade    *cascade
 	sink       sinks.Sink
 	comparable bool
+	pipeline   pipelineInfo
+
+	// throttledUntil is how long the receiver is overloaded, by cascade.clock. Log
+	// calls read it without the lock.
+	throttledUntil atomic.Int64
 
 	notBefore time.Time // the receiver asked for no requests until then
 	holds     uint64    // changes whenever the sink may have taken a batch to hold
@@ -25,20 +32,27 @@ type destination struct {
 
 	failingSince time.Time // zero while exports succeed
 	lastError    *exportError
-	announced    bool // a notice has told of the current outage
+	successes    uint64
+	announced    string // the notice that has told of the current outage, or ""
 }
 
-// destinationLocked returns the destination of sink. Sinks that cannot be
-// compared, such as functions, are each their own.
-func (c *cascade) destinationLocked(sink sinks.Sink) *destination {
-	d := &destination{cascade: c, sink: sink, comparable: reflect.ValueOf(sink).Comparable()}
-	for _, other := range c.destinations {
-		if d.comparable && other.comparable && other.sink == sink {
-			return other
-		}
+func (c *cascade) newDestination(sink sinks.Sink) *destination {
+	return &destination{cascade: c, sink: sink, comparable: reflect.ValueOf(sink).Comparable(), pipeline: describePipeline(sink)}
+}
+
+// setDestLocked makes d the destination of w, or the one that has the same sink
+// already. Sinks that cannot be compared, such as functions, are each their own.
+func (w *worker) setDestLocked(d *destination) {
+	c := w.plan.cascade
+	if i := slices.IndexFunc(c.destinations, func(other *destination) bool {
+		return d.comparable && other.comparable && other.sink == d.sink
+	}); i >= 0 {
+		d = c.destinations[i]
+	} else {
+		c.destinations = append(c.destinations, d)
 	}
-	c.destinations = append(c.destinations, d)
-	return d
+	w.dest = d
+	w.knownDest.Store(d)
 }
 
 // reportLocked tells the user when an outage starts and ends, and of what a
@@ -46,29 +60,31 @@ func (c *cascade) destinationLocked(sink sinks.Sink) *destination {
 func (d *destination) reportLocked(p *plan, result *sinks.Error, cause *exportError) {
 	c := d.cascade
 	if result.Failed() {
+		c.lastError, c.lastErrorAt = cause.text, time.Now()
 		if d.lastError = cause; d.failingSince.IsZero() {
 			d.failingSince = time.Now()
 		}
-		if !d.announced {
-			msg := "export failed; the records go to the console"
-			if result.Temporary() {
-				msg = "export is failing; records are queued and retried"
-			}
-			d.announced = c.notifyLocked(p, topicOutage, msg, slog.String("error", cause.text))
+		msg := "export failed; the records go to the console"
+		if result.Temporary() {
+			msg = "export is failing; records are queued and retried"
+		}
+		if d.announced != msg && c.notifyLocked(p, topicOutage, msg, slog.String("error", cause.text)) {
+			d.announced = msg
 		}
 		return
 	}
-	if d.announced {
+	d.successes++
+	if d.announced != "" {
 		c.printNoticeLocked(p, slog.LevelInfo, "export works again",
 			slog.String("after", time.Since(d.failingSince).Round(time.Millisecond).String()))
 	}
-	d.failingSince, d.announced, d.notBefore = time.Time{}, false, laterOrZero(d.notBefore)
+	d.failingSince, d.announced, d.notBefore = time.Time{}, "", laterOrZero(d.notBefore)
 
 	if result.Rejected > 0 {
 		c.notifyLocked(p, topicRejected, "the receiver rejected records",
 			slog.Int("records", result.Rejected), slog.String("message", cause.text))
 	} else if cause != nil {
-		c.notifyLocked(p, topicRejected, "the receiver sent a warning", slog.String("message", cause.text))
+		c.notifyLocked(p, topicRejected, "records were delivered, with a warning", slog.String("message", cause.text))
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/itrslog/itrslog/internal/chain"
@@ -15,6 +16,8 @@ type drain struct {
 	*cascade
 	upTo    uint64
 	leaving func(*destination) bool // the sinks that it is for; nil is all
+	closing bool                    // it is that of Shutdown
+	spared  int                     // records that it gave up on, and that stay in the spool
 	sinks   map[*destination]*sinkFlush
 }
 
@@ -26,12 +29,16 @@ type sinkFlush struct {
 	unsent, held bool   // whether some of the batches are yet to reach it, or are held by it
 }
 
-// covers reports whether the drain waits for b to leave its queue or its sink.
-func (d *drain) covers(b *batch) bool {
-	if b.printing {
-		return false
+// batches yields those that the drain waits for to leave their queue or their sink.
+// None may be settled meanwhile.
+func (d *drain) batches(yield func(*batch) bool) {
+	for b := d.live.oldest; b != nil && (b.seq <= d.upTo || d.live.background > 0); b = b.newer {
+		covered := !b.printing && (b.seq <= d.upTo || b.background()) &&
+			(d.leaving == nil || b.path.plan.retired && d.leaving(b.queue.worker.dest))
+		if covered && !yield(b) {
+			return
+		}
 	}
-	return d.leaving == nil || b.path.plan.retired && d.leaving(b.queue.worker.dest)
 }
 
 // drain seals the buffers and waits for the batches that are then pending. With
@@ -61,7 +68,7 @@ func (c *cascade) drain(ctx context.Context, leaving func(*destination) bool) er
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	d := drain{cascade: c, upTo: c.live.seq, leaving: leaving, sinks: make(map[*destination]*sinkFlush)}
+	d := drain{cascade: c, upTo: c.live.seq, leaving: leaving, closing: final && c.exit.shutDown != nil, sinks: make(map[*destination]*sinkFlush)}
 	for _, q := range c.backlog {
 		if w := q.worker; !final {
 			w.notBefore = time.Time{}
@@ -93,6 +100,12 @@ func (c *cascade) drain(ctx context.Context, leaving func(*destination) bool) er
 		}
 		errs = append(errs, fmt.Errorf("itrslog: %d records could not be exported, and went to the console: %w", failed, cause))
 	}
+	if d.closing {
+		d.spared = c.exit.left
+	}
+	if d.spared > 0 {
+		errs = append(errs, fmt.Errorf("itrslog: %d records could not be exported yet, and stay in the spool: %w%s", d.spared, ctx.Err(), c.outageLocked()))
+	}
 	for _, s := range d.sinks {
 		if s.running && len(errs) == 0 {
 			errs = append(errs, fmt.Errorf("itrslog: flushing a sink: %w", ctx.Err()))
@@ -106,6 +119,16 @@ func (c *cascade) drain(ctx context.Context, leaving func(*destination) bool) er
 	return errors.Join(errs...)
 }
 
+// outageLocked returns the end of a message that names why exports fail, if they do.
+func (c *cascade) outageLocked() string {
+	for _, d := range c.destinations {
+		if !d.failingSince.IsZero() {
+			return "; last error: " + d.lastError.text
+		}
+	}
+	return ""
+}
+
 // stepLocked flushes each sink that has been given all of its batches, and
 // reports whether nothing is left to wait for but the console.
 func (d *drain) stepLocked(ctx context.Context) (finished bool) {
@@ -116,11 +139,11 @@ func (d *drain) stepLocked(ctx context.Context) (finished bool) {
 			d.sinks[dest] = new(sinkFlush)
 		}
 	}
-	finished = true
-	for b := d.live.oldest; b != nil && b.seq <= d.upTo; b = b.newer {
-		if !d.covers(b) {
-			continue
-		}
+	if d.closing {
+		d.reportLossLocked()
+	}
+	finished = len(d.recoveries) == 0 || d.leaving != nil && !d.closing
+	for b := range d.batches {
 		finished = false
 		if s := d.sinks[b.queue.worker.dest]; s != nil {
 			held := b.request != nil && b.request.returned
@@ -137,38 +160,41 @@ func (d *drain) stepLocked(ctx context.Context) (finished bool) {
 	return finished
 }
 
-// giveUpLocked prints the batches that are left, in order. An export that is
-// under way is cancelled first, and has a moment to report its outcome.
+// giveUpLocked disposes of the batches that are left, in order. An export that is
+// under way is cancelled first, and has a moment to report its outcome. After a
+// Flush, the handler goes on trying with what the spool holds.
 func (d *drain) giveUpLocked() {
-	left := func() (exporting bool) {
-		for b := d.live.oldest; b != nil && b.seq <= d.upTo; b = b.newer {
-			if r := b.request; r != nil && d.covers(b) {
-				exporting, r.overdue = true, true
-				r.cancel(context.DeadlineExceeded)
-			}
+	for _, r := range d.recoveries {
+		if d.closing {
+			r.ended = true
+			r.wakeLocked()
 		}
-		return exporting
 	}
 	var queued []*batch
-	for b := d.live.oldest; b != nil && b.seq <= d.upTo; b = b.newer {
-		if d.covers(b) && b.request == nil {
-			b.queue.removeLocked(b)
-			b.printing = true // no longer any other drain's concern
+	var requests []*request
+	for b := range d.batches {
+		switch r := b.request; {
+		case b.durable() && d.leaving == nil:
+			d.spared += b.records
+		case r == nil:
 			queued = append(queued, b)
-		}
-	}
-	for until := time.Now().Add(grace); left() && time.Now().Before(until); {
-		d.waitLocked(nil, time.Until(until))
-	}
-	for b := d.live.oldest; b != nil && b.seq <= d.upTo; {
-		if b.request == nil || !d.covers(b) {
-			b = b.newer
-		} else {
-			b.request.giveUpLocked()
-			b = d.live.oldest // that may have settled any number of batches
+		case !slices.Contains(requests, r):
+			r.overdue, requests = true, append(requests, r)
+			r.cancel(context.DeadlineExceeded)
 		}
 	}
 	for _, b := range queued {
-		d.failLocked(b, ReasonDeadline, nil)
+		b.queue.removeLocked(b)
+		b.printing = true // no longer any other drain's concern
+	}
+	until := time.Now().Add(grace)
+	for _, r := range requests { // one that is overdue is never reused
+		for len(r.parts) > 0 && time.Now().Before(until) {
+			d.waitLocked(nil, time.Until(until))
+		}
+		r.giveUpLocked()
+	}
+	for _, b := range queued {
+		d.timeOutLocked(b)
 	}
 }

@@ -51,6 +51,8 @@ type entry struct {
 
 var entries = sync.Pool{New: func() any { return new(entry) }}
 
+func (e *entry) class() class { return classOf(int(e.severity)) }
+
 func newEntry() *entry { return entries.Get().(*entry) }
 
 func (e *entry) recycle() {
@@ -74,8 +76,7 @@ func (e *entry) begin(ctx context.Context, h *Handler, p *plan, head *header) bo
 	if h.hasCore {
 		state.ID, state.HasID = h.core, true
 	}
-	if state.Mark != core.Unmarked && !p.forwardsSinkLogs(state.Mark) && head.level < p.SinkLogs.Level.Level() {
-		p.cascade.count(p.pathFor(state).account, discarded, ReasonFeedback)
+	if (state.Mark != core.Unmarked || p.refusing) && p.refuses(state, head) {
 		e.recycle()
 		return false
 	}
@@ -138,9 +139,14 @@ func (e *entry) finish() {
 	var cut bool
 	if e.data, cut = e.End(); cut && e.plan.Limits.DropOversize {
 		c := e.plan.cascade
-		c.count(e.plan.pathFor(e.state).account, dropped, ReasonOversize)
+		c.count(e.plan.pathFor(e.state).account, e.class(), dropped, ReasonOversize)
 		c.notify(e.plan, topicOversize, "dropping records that exceed Limits.RecordBytes")
 	} else {
+		for _, o := range e.plan.cascade.observing() {
+			if o.Record != nil {
+				o.Record(e.plan.pathFor(e.state).resource, e.scope.head, e.data)
+			}
+		}
 		for !e.submit() {
 			e.plan = e.plan.cascade.plan.Load()
 		}
@@ -190,6 +196,6 @@ func (e *entry) sinkLog(path *path) {
 	if p := e.plan; e.level >= p.SinkLogs.Level.Level() {
 		p.cascade.printEntry(e, path, ReasonFeedback)
 	} else {
-		p.cascade.count(path.account, discarded, ReasonFeedback)
+		p.cascade.count(path.account, e.class(), discarded, ReasonFeedback)
 	}
 }

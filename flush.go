@@ -34,7 +34,10 @@ type exitState struct {
 	lastCause error
 
 	shutDown      chan struct{} // made by the first Shutdown, and closed at its end
+	shutDownAt    time.Time
 	sinksReleased bool
+	reported      bool // Shutdown has queued its one loss report
+	left          int  // records that Shutdown left in the spool
 }
 
 var errInsideSink = errors.New("itrslog: a sink cannot wait for its own handler")
@@ -60,9 +63,20 @@ func (c *cascade) failLocked(b *batch, why Reason, cause error) {
 			cause = d.lastError
 		}
 	}
-	c.exit.failed += uint64(b.records)
-	c.exit.lastCause = cause
+	if !b.uncounted {
+		c.exit.failed += uint64(b.records)
+		c.exit.lastCause = cause
+	}
 	c.printLocked(b, why, false)
+}
+
+// timeOutLocked disposes of a batch for which time has run out.
+func (c *cascade) timeOutLocked(b *batch) {
+	if b.durable() && c.exit.shutDown != nil {
+		c.leaveLocked(b)
+	} else {
+		c.failLocked(b, ReasonDeadline, nil)
+	}
 }
 
 func (c *cascade) flush(ctx context.Context) error {
@@ -96,7 +110,10 @@ func (c *cascade) shutdown(ctx context.Context) error {
 		}
 	}
 	done = make(chan struct{})
-	c.exit.shutDown = done
+	c.exit.shutDown, c.exit.shutDownAt = done, time.Now()
+	if c.losses.timer != nil {
+		c.losses.timer.Stop()
+	}
 	c.mu.Unlock()
 	defer close(done)
 	defer unregister(c)
@@ -107,7 +124,17 @@ func (c *cascade) shutdown(ctx context.Context) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.exit.sinksReleased = true
-	return errors.Join(err, c.releaseSinksLocked(ctx, all), c.closeConsoleLocked(ctx))
+	err = errors.Join(err, c.releaseSinksLocked(ctx, all))
+	c.checkBooksLocked()
+	err = errors.Join(err, c.closeConsoleLocked(ctx))
+	// What has been sent must be off the disk before the program ends.
+	for until := time.Now().Add(time.Second); len(c.recoveries) > 0 && time.Now().Before(until); {
+		c.waitLocked(nil, time.Until(until))
+	}
+	if c.open.spool != nil {
+		c.open.spool.Close()
+	}
+	return err
 }
 
 // shutDownOnce shuts s down, unless a stage in front of it has done so.

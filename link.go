@@ -44,3 +44,10 @@ func (l link) Failing(err error) {
 	defer c.mu.Unlock()
 	l.w.dest.reportLocked(l.w.plan, &sinks.Error{Outcome: sinks.Retryable}, cause)
 }
+
+func (l link) Closing() bool {
+	c := l.w.plan.cascade
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.exit.shutDown != nil
+}

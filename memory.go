@@ -1,16 +1,21 @@
 package itrslog
 
 import (
+	"log/slog"
 	"math/bits"
 	"sync"
+
+	"github.com/itrslog/itrslog/internal/spool"
 )
 
 // A buffer is a block of memory that counts towards the cap.
 type buffer struct {
-	data []byte // its length is a power of two
+	data []byte      // its length is a power of two
+	slot *spool.Slot // that data lies in; nil if it is on the heap
 
 	// Guarded by cascade.mu.
 	refs    int
+	spilled bool     // it is on disk alone, and does not count as memory
 	account *account // nil for the buffer of a joined request
 }
 
@@ -24,6 +29,9 @@ const (
 // bufferPools recycles buffers by size. The garbage collector empties a pool
 // that is not in use, which gives memory back after a burst.
 var bufferPools [bits.UintSize]sync.Pool
+
+// slotBuffers recycles the buffers whose memory belongs to a spool.
+var slotBuffers = sync.Pool{New: func() any { return new(buffer) }}
 
 func bufferShift(n int) int { return max(minBufferShift, bits.Len(uint(n-1))) }
 
@@ -43,9 +51,10 @@ func getBuffer(size int, owner *account) *buffer {
 // memory is the bytes in a cascade's buffers. It is guarded by cascade.mu.
 type memory struct {
 	used    int
-	joined  int // the part of used that is in joined requests
-	leaving int // the part that waits for the console, and so will soon be free
-	users   int // accounts that have any
+	joined  int              // the part of used that is in joined requests
+	leaving int              // the part that waits for the console, and so will soon be free
+	queued  [classes + 1]int // the part that is in queues, by class
+	users   int              // accounts that have any
 }
 
 func (m *memory) charge(a *account, size int) {
@@ -71,11 +80,61 @@ func (m *memory) tight(p *plan) bool {
 }
 
 func (m *memory) release(b *buffer) {
-	if b.refs--; b.refs == 0 {
-		m.charge(b.account, -len(b.data))
-		b.account = nil
-		bufferPools[bufferShift(len(b.data))].Put(b)
+	if b.refs--; b.refs > 0 {
+		return
 	}
+	if b.spilled {
+		b.account.spilled -= len(b.data)
+	} else {
+		m.charge(b.account, -len(b.data))
+	}
+	if b.account = nil; b.slot == nil {
+		bufferPools[bufferShift(len(b.data))].Put(b)
+		return
+	}
+	b.slot.Release()
+	*b = buffer{}
+	slotBuffers.Put(b)
+}
+
+// unspill makes b count as memory again.
+func (m *memory) unspill(b *buffer) {
+	if b.spilled {
+		b.spilled = false
+		b.account.spilled -= len(b.data)
+		m.charge(b.account, len(b.data))
+	}
+}
+
+// copyLocked returns a buffer of at least size bytes that starts with request, and
+// is as durable as that of b. It may pass the cap, since it is to replace another.
+func (c *cascade) copyLocked(b *batch, request []byte, size, records int) *buffer {
+	var buf *buffer
+	size = bufferSize(size)
+	c.memory.charge(b.buf.account, size)
+	if p := b.path.plan; b.buf.slot != nil {
+		var err error
+		if buf, err = p.spoolBuffer(size, b.buf.account); err != nil {
+			c.printNoticeLocked(p, slog.LevelWarn, spoolFailedText, slog.String("error", err.Error()))
+		}
+	}
+	if buf == nil {
+		buf = getBuffer(size, b.buf.account)
+	}
+	if copy(buf.data, request); buf.slot != nil {
+		buf.slot.CommitRequest(len(request), records)
+	}
+	return buf
+}
+
+// replaceLocked moves b, which is in no queue, to a new buffer that holds request.
+func (c *cascade) replaceLocked(b *batch, request []byte, size, records int) {
+	old := b.buf
+	b.buf = c.copyLocked(b, request, size, records)
+	if b.data = b.buf.data[:len(request)]; old.slot != nil {
+		old.slot.Forget()
+	}
+	c.memory.release(old)
 }
 
 func (c *cascade) free(b *buffer) {
@@ -105,7 +164,14 @@ func (c *cascade) newBuffer(path *path, need, want int, growing bool) *buffer {
 	}
 	c.memory.charge(a, size)
 	c.mu.Unlock()
-	return getBuffer(size, a)
+	b, err := p.spoolBuffer(size, a)
+	if err != nil {
+		c.spoolFailed(p, err)
+	}
+	if b == nil {
+		b = getBuffer(size, a)
+	}
+	return b
 }
 
 // joinRoom returns the most bytes that a joined request may take now.

@@ -20,6 +20,7 @@ const (
 	topicOversize
 	topicEcho
 	topicSink
+	topicSpool
 	topics // how many there are
 )
 
@@ -28,7 +29,7 @@ const noticeInterval = time.Minute
 
 // burst returns how many notices on t may come at once.
 func (t topic) burst() int {
-	if t == topicOutage || t == topicRejected {
+	if t == topicOutage || t == topicRejected || t == topicSpool {
 		return 10
 	}
 	return 1
@@ -65,6 +66,11 @@ func (c *cascade) notifyLocked(p *plan, t topic, msg string, attrs ...slog.Attr)
 }
 
 func (c *cascade) notifyFullLocked(p *plan, why Reason) {
+	l, now := &c.losses, time.Now()
+	if now.Sub(l.last) >= lossMemory {
+		l.since = now
+	}
+	l.last = now
 	msg := "no room to queue records; they go to the console"
 	if p.Overflow.WhenFull == Drop {
 		msg = "no room to queue records; they are dropped and counted"

@@ -1,11 +1,13 @@
 package itrslog
 
 import (
+	"hash/maphash"
 	"runtime"
 	"sync"
 	"sync/atomic"
 
 	"github.com/itrslog/itrslog/core"
+	"github.com/itrslog/itrslog/internal/spool"
 )
 
 // A plan is one configuration at work: its settings, and the lanes, queues and
@@ -19,6 +21,9 @@ type plan struct {
 	shared *path
 	cores  []atomic.Pointer[path] // by core ID; each is made on first use
 	global *worker                // feeds Config.Sink; nil if there is none
+
+	spool   *spool.Spool // may be nil
+	sampler *sampler     // may be nil
 
 	callSites  sync.Map // program counter to *callSite
 	scopes     sync.Map // the name of a bridged logger to its *scope
@@ -34,6 +39,7 @@ type plan struct {
 // A path is the way of one core's records, or of those that have no core.
 type path struct {
 	plan     *plan
+	id       core.ID
 	account  *account
 	resource []byte
 
@@ -52,20 +58,38 @@ type path struct {
 
 const maxStripes = 32
 
-func newPlan(c *cascade, s *settings, closed bool) *plan {
+// follow makes a plan of s, and puts it in force.
+func (c *cascade) follow(s *settings, closed bool) *plan {
 	p := &plan{settings: s, cascade: c, closed: closed, cores: make([]atomic.Pointer[path], s.Limits.Cores)}
-	if previous := c.plan.Load(); previous != nil {
+	previous := c.plan.Load()
+	if previous != nil {
 		p.generation = previous.generation + 1
 	}
+	if s.Sampling.First > 0 {
+		p.sampler = &sampler{seed: maphash.MakeSeed()}
+	}
 	p.overflow.limit = s.Limits.OverflowQueue
+	started := p.openSpool(previous)
+	defer started()
+	if p.spool != nil {
+		p.spool.SetLimit(s.Spool.MaxBytes)
+	}
+	var sink *destination
+	if s.Sink != nil && !closed {
+		sink = c.newDestination(s.Sink)
+	}
+
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if s.Sink != nil && !closed {
+	if sink != nil {
 		p.global = newWorker(p, core.State{Mark: core.InGlobalSink})
-		p.global.dest = c.destinationLocked(s.Sink)
+		p.global.setDestLocked(sink)
 	}
 	p.shared = p.newPathLocked(core.State{})
-	c.plans = append(c.plans, p)
+	if c.plans = append(c.plans, p); !closed {
+		c.open = p
+	}
+	c.plan.Store(p)
 	return p
 }
 
@@ -93,20 +117,23 @@ func (p *plan) pathFor(s core.State) *path {
 	if path := p.cores[s.ID].Load(); path != nil {
 		return path
 	}
-	return p.addCore(s.ID)
-}
-
-func (p *plan) addCore(id core.ID) *path {
 	p.cascade.mu.Lock()
 	defer p.cascade.mu.Unlock()
-	if p.cores[id].Load() == nil {
-		p.cores[id].Store(p.newPathLocked(core.State{ID: id, HasID: true}))
+	return p.pathLocked(s)
+}
+
+func (p *plan) pathLocked(s core.State) *path {
+	if !s.HasID || uint(s.ID) >= uint(len(p.cores)) {
+		return p.shared
 	}
-	return p.cores[id].Load()
+	if p.cores[s.ID].Load() == nil {
+		p.cores[s.ID].Store(p.newPathLocked(core.State{ID: s.ID, HasID: true}))
+	}
+	return p.cores[s.ID].Load()
 }
 
 func (p *plan) newPathLocked(s core.State) *path {
-	path := &path{plan: p, account: p.cascade.accountLocked(s), resource: p.resource.head(s.ID, s.HasID)}
+	path := &path{plan: p, id: s.ID, account: p.cascade.accountLocked(s), resource: p.resource.head(s.ID, s.HasID)}
 	p.paths = append(p.paths, path)
 
 	if p.global != nil {

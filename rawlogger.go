@@ -43,11 +43,13 @@ func (r *rawLogger) stalled(timeout time.Duration) bool {
 // printLocked puts b in the console's line, or drops it if the console is stalled.
 func (c *cascade) printLocked(b *batch, why Reason, awaited bool) consoleTicket {
 	r := &c.console
+	c.noteLossLocked(b, why)
 	if r.stalled(b.path.plan.Console.StallTimeout) {
 		c.loseLocked(b)
 		return 0
 	}
 	b.printing, b.reason = true, why
+	c.memory.unspill(b.buf)
 	c.memory.leaving += len(b.buf.data)
 	b.buf.account.leaving += len(b.buf.data)
 	if !r.running {
@@ -108,7 +110,7 @@ func (c *cascade) lineBatchLocked(path *path, s *scope, record []byte, uncounted
 	request := wire.Builder{Buf: buf.data[:0]}
 	request.Put(path.resource, s.head, record)
 	b := newBatch(path, buf, request.Finish(), 1)
-	b.uncounted = uncounted
+	b.uncounted, b.classes = uncounted, classOf(wire.Severity(record)).set()
 	c.trackLocked(b)
 	return b
 }
@@ -117,12 +119,12 @@ func (c *cascade) lineBatchLocked(path *path, s *scope, record []byte, uncounted
 func (c *cascade) printEntry(e *entry, path *path, why Reason) {
 	switch {
 	case e.mirrored:
-		c.count(path.account, printed, why)
+		c.count(path.account, e.class(), printed, why)
 	case e.plan.consoleOnly():
 		if c.writeEntry(e, path) {
-			c.count(path.account, printed, why)
+			c.count(path.account, e.class(), printed, why)
 		} else {
-			c.count(path.account, dropped, ReasonConsoleFailed)
+			c.count(path.account, e.class(), dropped, ReasonConsoleFailed)
 		}
 	default:
 		c.mu.Lock()
@@ -274,6 +276,9 @@ func (c *cascade) awaitPrintedLocked(ctx context.Context) bool {
 func (c *cascade) closeConsoleLocked(ctx context.Context) error {
 	r := &c.console
 	if c.awaitPrintedLocked(ctx) {
+		if r.lost > 0 {
+			return fmt.Errorf("itrslog: writes to the console fail; %d records were dropped", r.lost)
+		}
 		return nil
 	}
 	before := r.lost

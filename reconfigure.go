@@ -73,9 +73,11 @@ func (c *cascade) swap(s *settings, closed bool) (*plan, bool) {
 	} else {
 		c.levels.Store(newLevelTable(s.Level, s.levels))
 	}
-	next := newPlan(c, s, closed)
-	c.plan.Store(next)
+	next := c.follow(s, closed)
 	old.sealAll(true)
+	if old.spool != nil && old.spool != next.spool && !closed {
+		old.spool.Close()
+	}
 
 	c.mu.Lock()
 	defer c.mu.Unlock()

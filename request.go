@@ -1,10 +1,12 @@
 package itrslog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
 
+	"github.com/itrslog/itrslog/internal/backoff"
 	"github.com/itrslog/itrslog/internal/encode"
 	"github.com/itrslog/itrslog/internal/wire"
 	"github.com/itrslog/itrslog/sinks"
@@ -21,12 +23,12 @@ type request struct {
 
 	// These are fixed from takeLocked until the request is recycled. The sink may
 	// read the buffers until then, even if their batches were given up.
-	chunks  [][]byte
-	buffers []*buffer
-	joined  *buffer
-	records int
-	bytes   int
-	started time.Time
+	chunks         [][]byte
+	buffers        []*buffer
+	joined         *buffer
+	records        int
+	bytes          int
+	taken, started time.Time
 
 	// Guarded by cascade.mu.
 	parts    []*batch // nil once they are settled or given up
@@ -47,11 +49,12 @@ func (w *worker) takeLocked() *request {
 		r.done = r.finish
 	}
 	room := min(c.memory.joinRoom(p), max(w.holdLimitLocked()/4, p.Limits.BufferBytes))
-	for b := w.ready.peek(); b != nil; b = w.ready.peek() {
-		if len(r.parts) > 0 && (r.bytes+len(b.data) > room || r.records+b.records > p.Limits.RequestRecords) {
+	room, r.taken = min(room, cmp.Or(w.joinLimit, room)), time.Now()
+	for b := w.peekLocked(); b != nil; b = w.peekLocked() {
+		if len(r.parts) > 0 && (b.solo || r.parts[0].solo || r.bytes+len(b.data) > room || r.records+b.records > p.Limits.RequestRecords) {
 			break
 		}
-		w.ready.takeLocked(b)
+		w.popLocked(b)
 		b.request = r
 		b.attempts++
 		b.buf.refs++
@@ -112,12 +115,19 @@ func (r *request) finish(err error) {
 		c.guard.Leave(r.started)
 		c.mu.Lock()
 		defer c.mu.Unlock()
+		r.meterLocked(&result)
+		w.joinLimit = backoff.JoinLimit(w.joinLimit, r.bytes, result.Outcome == sinks.Timeout, result.Failed())
 		if len(r.parts) > 0 {
 			r.settleLocked(&result, cause)
 		}
 		r.finished = true
 		r.recycleLocked()
 	}()
+	for _, o := range c.observing() {
+		if o.Export != nil {
+			o.Export(time.Since(r.started), result.Outcome.String())
+		}
+	}
 	if cause != nil && w.plan.OnError != nil {
 		defer func() { _ = recover() }() // a broken callback must not lose the batch
 		c.guard.Alert()
@@ -141,7 +151,7 @@ func (e *exportError) Unwrap() error { return e.err }
 // which records it rejected, so those are put down to the first parts.
 func (r *request) settleLocked(result *sinks.Error, cause *exportError) {
 	w, c := r.worker, r.worker.plan.cascade
-	if !r.overdue {
+	if !r.overdue && result.Discarded < r.records { // or it says nothing of the receiver
 		w.dest.reportLocked(w.plan, result, cause)
 	}
 	rejectedLeft, discardedLeft, unsent, first := result.Rejected, result.Discarded, result.Unsent, 0
@@ -164,14 +174,24 @@ func (r *request) settleLocked(result *sinks.Error, cause *exportError) {
 		c.accountForLocked(b, nDiscarded, discarded, ReasonFiltered)
 		c.accountForLocked(b, through-nRejected-nDiscarded, delivered, "")
 		if b.records > 0 && through > 0 {
-			c.keepLocked(b, mine)
+			kept := wire.Select(nil, b.data, mine)
+			c.replaceLocked(b, kept, len(kept), b.records)
+			_, b.classes = byClass(kept)
+		}
+		if b.outcome = result.Outcome; through > 0 && !b.uncounted {
+			b.queue.sent += uint64(through - nRejected - nDiscarded)
+			c.losses.via = b.queue
 		}
 		switch {
 		case b.records == 0:
 			c.settleLocked(b, delivered, "")
 		case r.overdue:
-			c.failLocked(b, ReasonDeadline, nil)
+			b.outcome = sinks.Timeout
+			c.timeOutLocked(b)
 		case result.Temporary():
+			w.requeueLocked(b)
+		case b.durable() && len(r.parts) > 1 && result.Unsent == nil && !result.Final:
+			b.solo = true // one batch may be to blame for all
 			b.queue.pushLocked(b)
 		default:
 			c.failLocked(b, ReasonExportFailed, cause)
@@ -181,26 +201,18 @@ func (r *request) settleLocked(result *sinks.Error, cause *exportError) {
 	r.parts = r.parts[:0]
 
 	if result.Temporary() && !r.overdue {
-		w.backOffLocked(result.RetryAfter, cause)
+		w.backOffLocked(result, cause)
 	} else {
 		w.failures, w.notBefore = 0, time.Time{}
+		c.reportLossLocked()
 	}
-}
-
-// keepLocked cuts b down to the records at the given positions.
-func (c *cascade) keepLocked(b *batch, positions []int) {
-	old := b.buf
-	c.memory.charge(old.account, len(old.data))
-	b.buf = getBuffer(len(old.data), old.account)
-	b.data = wire.Select(b.buf.data[:0], b.data, positions)
-	c.memory.release(old)
 }
 
 // giveUpLocked prints the parts of a request that the sink does not end.
 func (r *request) giveUpLocked() {
 	for _, b := range r.parts {
-		b.request = nil
-		r.worker.plan.cascade.failLocked(b, ReasonDeadline, nil)
+		b.request, b.outcome = nil, sinks.Timeout
+		r.worker.plan.cascade.timeOutLocked(b)
 	}
 	r.parts = nil
 }

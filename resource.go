@@ -58,6 +58,16 @@ func (r resource) head(id core.ID, hasCore bool) []byte {
 	return slices.Clip(wire.AppendField(nil, wire.ResourceLogsResource, e.Attrs()))
 }
 
+// service returns the value of service.name.
+func (r resource) service() string {
+	for attrs := wire.NewReader(wire.Find(r.head(0, false), wire.ResourceLogsResource)); attrs.Next(); {
+		if key, value := wire.KeyValue(attrs.Bytes); string(key) == "service.name" {
+			return string(wire.Find(value, wire.String))
+		}
+	}
+	return ""
+}
+
 // A scope is an instrumentation scope.
 type scope struct {
 	name  string

@@ -26,6 +26,9 @@ type settings struct {
 	retry    backoff.Policy
 	levels   levels.Spec
 	color    bool
+	classes  [classes]Class
+	weights  [classes]int
+	refusing bool // some records may be refused before they are encoded
 	scope    *scope
 	resource resource
 
@@ -39,6 +42,8 @@ const (
 	maxRecordBytes  = 32 << 20
 	maxRequestBytes = 128 << 20 // a padded length holds twice this
 	maxAttrDepth    = 1000
+	maxWeight       = 1_000_000
+	minSpoolBytes   = 4 << 20
 	maxCores        = 1 << 20
 )
 
@@ -49,6 +54,11 @@ func newSettings(cfg Config) (*settings, error) {
 	s := &settings{Config: cfg, retry: backoff.Policy(cfg.Retry)}
 	s.fillDefaults()
 	s.levels, _ = levels.Parse(s.Levels) // checkConfig has seen to errors
+	s.classes = s.Priority.byClass()
+	for k, class := range s.classes {
+		s.weights[k] = cmp.Or(class.Weight, int(classes)-k)
+	}
+	s.refusing = s.Sampling.First > 0 || s.Priority.RefuseBelow != nil
 	s.color = render.UseColor(s.Console.Writer)
 	s.scope = newScope(cmp.Or(s.Scope, render.DefaultScope))
 	s.resource = newResource(s.Resource)
@@ -82,7 +92,12 @@ func newSettings(cfg Config) (*settings, error) {
 	return s, nil
 }
 
+func (p *Priority) byClass() [classes]Class {
+	return [...]Class{p.Error, p.Warn, p.Info, p.Debug, p.Trace}
+}
+
 func (s *settings) fillDefaults() {
+	s.Spool.MaxBytes = cmp.Or(s.Spool.MaxBytes, 256<<20)
 	if s.Level == nil {
 		s.Level = slog.LevelInfo
 	}
@@ -167,6 +182,7 @@ func checkConfig(cfg *Config) error {
 		{"Console.Writer", cfg.Console.Writer},
 		{"Console.Mirror", cfg.Console.Mirror},
 		{"SinkLogs.Level", cfg.SinkLogs.Level},
+		{"Priority.RefuseBelow", cfg.Priority.RefuseBelow},
 	} {
 		if holdsNil(f.value) {
 			fail("%s holds a nil %T", f.name, f.value)
@@ -184,6 +200,17 @@ func checkConfig(cfg *Config) error {
 	}
 	if _, err := levels.Parse(cfg.Levels); err != nil {
 		fail("Levels: %w", err)
+	}
+	for k, class := range cfg.Priority.byClass() {
+		if class.Weight < 0 || class.Weight > maxWeight || class.MaxBytes < 0 {
+			fail("Priority: the class %s needs a Weight from 0 to %d, and a MaxBytes that is not negative", classNames[k], maxWeight)
+		}
+	}
+	if s := cfg.Sampling; s.First < 0 || s.Thereafter < 0 || s.First == 0 && s.Thereafter > 0 {
+		fail("Sampling.First is %d and Sampling.Thereafter %d, but neither may be negative, and the second needs the first", s.First, s.Thereafter)
+	}
+	if n := cfg.Spool.MaxBytes; n != 0 && n < minSpoolBytes {
+		fail("Spool.MaxBytes is %d, but must be at least %d, or 0 for the default", n, minSpoolBytes)
 	}
 	if cfg.Overflow.WhenFull > Wait {
 		fail("Overflow.WhenFull is %d, but must be Print, Drop or Wait", cfg.Overflow.WhenFull)

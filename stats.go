@@ -1,9 +1,12 @@
 package itrslog
 
 import (
+	"log/slog"
 	"maps"
+	"slices"
 
 	"github.com/itrslog/itrslog/core"
+	"github.com/itrslog/itrslog/sinks"
 )
 
 // Stats is a snapshot of a handler's counters.
@@ -27,6 +30,9 @@ type Counters struct {
 	Dropped   uint64 // lost
 	Pending   uint64 // in a buffer, a queue or a sink, or waiting for the console
 
+	Spooled   uint64 // the part of Pending that is on disk alone: past the memory cap, or left by Shutdown
+	Recovered uint64 // the part of Received that an earlier process left in the spool
+
 	// Reasons says why records were rejected, printed, discarded or dropped. Each
 	// such record has one reason.
 	Reasons map[Reason]uint64
@@ -45,6 +51,10 @@ const (
 	ReasonNoSink         Reason = "no_sink"         // no sink is configured for it
 	ReasonQueueFull      Reason = "queue_full"      // its queues were full
 	ReasonMemoryFull     Reason = "memory_full"     // the memory cap was reached
+	ReasonSpoolFull      Reason = "spool_full"      // the spool was at its cap
+	ReasonSpoolCorrupt   Reason = "spool_corrupt"   // it was in a damaged part of the spool
+	ReasonRateLimited    Reason = "rate_limited"    // it was refused at the call, under Priority.RefuseBelow
+	ReasonSampled        Reason = "sampled"         // it was a repeat, under Config.Sampling
 	ReasonExportFailed   Reason = "export_failed"   // its export failed for good
 	ReasonRetriesExpired Reason = "retries_expired" // its export kept failing
 	ReasonDeadline       Reason = "deadline"        // a Flush or Shutdown ran out of time
@@ -69,6 +79,22 @@ const (
 	fates // how many there are
 )
 
+const outcomes = int(sinks.Rejected) + 1
+
+// outcomeOf returns a record's fate in the terms of pipeline metrics. failure is
+// how its export failed, if it did.
+func outcomeOf(f fate, why Reason, failure sinks.Outcome) sinks.Outcome {
+	switch {
+	case f == delivered, f == printed && why == ReasonNoSink: // the console is then the destination
+		return sinks.Accepted
+	case f == rejected:
+		return sinks.Rejected
+	case f == discarded, f == printed && why == ReasonFeedback:
+		return sinks.Discarded
+	}
+	return failure
+}
+
 // An account is the books of one core, or of the records that have none. It
 // leaves out the records in open buffers, which only their lanes count. It is
 // guarded by cascade.mu.
@@ -76,18 +102,22 @@ type account struct {
 	received, pending uint64
 	ended             [fates]uint64
 	reasons           map[Reason]uint64
+	outcomes          [outcomes]uint64
+	recovered, left   uint64 // from the spool, and in it for the next process
 
 	bytesFlushed uint64
 	flushes      [onDemand + 1]uint64
 
 	memory  int // bytes in its buffers
+	spilled int // bytes on disk alone
 	leaving int // the part of them that waits for the console
 }
 
 func (a *account) staying() int { return a.memory - a.leaving }
 
-func (a *account) add(n int, f fate, why Reason) {
+func (a *account) add(n int, f fate, why Reason, outcome sinks.Outcome) {
 	a.ended[f] += uint64(n)
+	a.outcomes[outcome] += uint64(n)
 	if f != delivered {
 		if a.reasons == nil {
 			a.reasons = make(map[Reason]uint64)
@@ -112,11 +142,12 @@ func (c *cascade) accountLocked(s core.State) *account {
 }
 
 // count records the arrival and the end of a record that never entered a buffer.
-func (c *cascade) count(a *account, f fate, why Reason) {
+func (c *cascade) count(a *account, k class, f fate, why Reason) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	a.received++
-	a.add(1, f, why)
+	a.add(1, f, why, outcomeOf(f, why, sinks.Dropped))
+	c.noteLostLocked(k, 1, why)
 }
 
 func (c *cascade) stats() Stats {
@@ -151,7 +182,15 @@ func (c *cascade) counters(a *account, paths []*path) Counters {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	spooled := a.left
+	for b := c.live.oldest; b != nil && a.spilled > 0; b = b.newer {
+		if b.buf.spilled && b.buf.account == a {
+			spooled += uint64(b.records)
+		}
+	}
 	return Counters{
+		Spooled:      spooled,
+		Recovered:    a.recovered,
 		Received:     a.received + open,
 		Delivered:    a.ended[delivered],
 		Rejected:     a.ended[rejected],
@@ -167,6 +206,30 @@ func (c *cascade) counters(a *account, paths []*path) Counters {
 	}
 }
 
+// checkBooksLocked warns if the counters do not add up at the end of Shutdown. That
+// would be a fault of this library.
+func (c *cascade) checkBooksLocked() {
+	var in, out, byOutcome, pending, held uint64
+	for _, a := range append(slices.Collect(maps.Values(c.cores)), &c.shared) {
+		in, pending, held = in+a.received, pending+a.pending, held+a.left
+		for _, n := range a.ended {
+			out += n
+		}
+		for _, n := range a.outcomes {
+			byOutcome += n
+		}
+	}
+	for b := c.live.oldest; b != nil; b = b.newer { // what is being printed even now
+		if !b.uncounted {
+			held += uint64(b.records)
+		}
+	}
+	if in != out+pending || out != byOutcome || pending != held {
+		c.printNoticeLocked(c.open, slog.LevelWarn, "the counters do not add up; please report this", slog.Uint64("received", in),
+			slog.Uint64("ended", out), slog.Uint64("outcomes", byOutcome), slog.Uint64("pending", pending), slog.Uint64("held", held))
+	}
+}
+
 func (c *Counters) add(o Counters) {
 	c.Received += o.Received
 	c.Delivered += o.Delivered
@@ -175,6 +238,8 @@ func (c *Counters) add(o Counters) {
 	c.Discarded += o.Discarded
 	c.Dropped += o.Dropped
 	c.Pending += o.Pending
+	c.Spooled += o.Spooled
+	c.Recovered += o.Recovered
 	c.BytesFlushed += o.BytesFlushed
 	c.Flushes += o.Flushes
 	c.SizeFlushes += o.SizeFlushes

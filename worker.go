@@ -3,10 +3,11 @@ package itrslog
 import (
 	"context"
 	"log/slog"
+	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/itrslog/itrslog/core"
-	"github.com/itrslog/itrslog/internal/backoff"
 	"github.com/itrslog/itrslog/internal/chain"
 	"github.com/itrslog/itrslog/internal/encode"
 	"github.com/itrslog/itrslog/sinks"
@@ -21,14 +22,16 @@ type worker struct {
 	ctx  context.Context
 	run  func() // w.work, made once
 
-	dest     *destination // nil until Config.CoreSink has answered
-	eager    bool         // ask Config.CoreSink without waiting for a batch
-	declined bool         // Config.CoreSink gave no sink
+	dest      *destination                // nil until Config.CoreSink has answered
+	knownDest atomic.Pointer[destination] // dest, for log calls
+	eager     bool                        // ask Config.CoreSink without waiting for a batch
+	declined  bool                        // Config.CoreSink gave no sink
 
-	ready   readyList
-	running int
-	held    int      // bytes in requests that are not finished
-	spare   *request // kept for the next export
+	schedule
+	joinLimit int // how large a request may be, after timeouts; 0 is no limit
+	running   int
+	held      int      // bytes in requests that are not finished
+	spare     *request // kept for the next export
 
 	failures  int // in a row
 	notBefore time.Time
@@ -66,9 +69,9 @@ func (w *worker) wakeLocked() {
 func (w *worker) dueLocked() bool {
 	c := w.plan.cascade
 	if w.dest == nil {
-		return !w.declined && (w.eager || w.ready.peek() != nil)
+		return !w.declined && (w.eager || len(w.queues) > 0)
 	}
-	if w.ready.peek() == nil {
+	if len(w.queues) == 0 {
 		return false
 	}
 	if w.held > w.holdLimitLocked() && c.exit.flushes == 0 {
@@ -126,6 +129,8 @@ func (w *worker) work() {
 		if w.dest == nil {
 			c.mu.Unlock()
 			w.connect()
+		} else if w.sortLocked() {
+			c.mu.Unlock() // lets log calls in between the batches
 		} else {
 			r := w.takeLocked()
 			w.wakeLocked()
@@ -134,9 +139,32 @@ func (w *worker) work() {
 		}
 		c.mu.Lock()
 	}
-	w.running--
+	if w.running--; len(w.queues) == 0 && w.failures == 0 {
+		w.backedUp, w.credit = false, [classes]int{}
+	}
 	returned = true
 	c.mu.Unlock()
+}
+
+// sortLocked sorts one mixed batch if the worker is backed up, and reports whether
+// it did.
+func (w *worker) sortLocked() bool {
+	w.queues[w.turn[mixed]%len(w.queues)].noteAgeLocked()
+	if !w.backedUp || w.waiting[mixed] == 0 {
+		return false
+	}
+	w.queues[slices.IndexFunc(w.queues, func(q *queue) bool { return q.lists[mixed].len > 0 })].sortLocked(1)
+	return true
+}
+
+// errorWait is the longest that an error waits out a backoff of ours.
+const errorWait = time.Second
+
+// hurryLocked shortens the backoff for an error that has just arrived.
+func (w *worker) hurryLocked() {
+	if w.failures > 0 && time.Until(w.notBefore) > errorWait {
+		w.notBefore = time.Now().Add(errorWait)
+	}
 }
 
 // connect asks the user for the sink of an ITR.
@@ -160,11 +188,15 @@ func (w *worker) connect() {
 
 func (w *worker) attach(sink sinks.Sink) {
 	c := w.plan.cascade
+	var dest *destination
+	if sink != nil && !holdsNil(sink) {
+		dest = c.newDestination(sink)
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	defer c.changedLocked()
-	if sink != nil && !holdsNil(sink) {
-		w.dest = c.destinationLocked(sink)
+	if dest != nil {
+		w.setDestLocked(dest)
 		if global := w.plan.global; global != nil && global.dest == w.dest {
 			w.ctx = core.WithMark(w.ctx, core.InGlobalSink)
 		}
@@ -172,42 +204,13 @@ func (w *worker) attach(sink sinks.Sink) {
 		return
 	}
 	w.declined = true
-	for b := w.ready.peek(); b != nil; b = w.ready.peek() {
-		w.ready.takeLocked(b)
+	for b := w.peekLocked(); b != nil; b = w.peekLocked() {
+		w.popLocked(b)
 		if q := w.path.global; q != nil {
 			q.pushLocked(b)
 			q.worker.wakeLocked()
 		} else {
 			c.printLocked(b, ReasonNoSink, false)
-		}
-	}
-}
-
-// backOffLocked starts the wait after a failure that may pass, and gives up on
-// the batches that have been failing for too long.
-func (w *worker) backOffLocked(retryAfter time.Duration, cause error) {
-	c, policy, now := w.plan.cascade, w.plan.retry, time.Now()
-	if !now.Before(w.notBefore) { // requests that fail together count once
-		w.failures++
-	}
-	wait := policy.Wait(w.failures)
-	if c.exit.flushes > 0 {
-		wait = min(wait, backoff.Hurried)
-	}
-	w.notBefore = now.Add(wait)
-	if asked := policy.Honored(retryAfter); asked > 0 {
-		w.dest.notBefore = now.Add(asked)
-	}
-
-	for q := w.ready.head; q != nil; q = q.nextReady {
-		for b, next := q.batches.head, (*batch)(nil); b != nil; b = next {
-			if next = b.next; b.failingSince.IsZero() {
-				b.failingSince = now
-			}
-			if policy.Expired(b.attempts, now.Sub(b.failingSince)) {
-				q.removeLocked(b)
-				c.failLocked(b, ReasonRetriesExpired, cause)
-			}
 		}
 	}
 }

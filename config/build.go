@@ -55,7 +55,9 @@ func (l *loader) build() itrslog.Config {
 	}
 
 	if len(l.Errors) == 0 { // what is left is how the limits bear on each other
-		if _, err := itrslog.NewHandler(cfg); err != nil {
+		trial := cfg
+		trial.SpoolDir = "" // without it, a handler that is never used starts nothing
+		if _, err := itrslog.NewHandler(trial); err != nil {
 			l.Fail(l.logs.At("limits"), "%s", keyNames.Replace(err.Error()))
 		}
 	}
@@ -63,7 +65,7 @@ func (l *loader) build() itrslog.Config {
 }
 
 // keyNames turns the fields in the handler's errors into keys.
-var keyNames = strings.NewReplacer("itrslog: ", "",
+var keyNames = strings.NewReplacer("itrslog: ", "", "Sampling.First", "sampling.first", "Sampling.Thereafter", "sampling.thereafter",
 	"Limits.RequestBytes", "limits.request_bytes", "Limits.MemoryBytes", "limits.memory_bytes",
 	"Limits.RecordBytes", "internal_collection.max_record_bytes", "Limits.BufferBytes", "internal_collection.buffer_size_bytes")
 
@@ -143,6 +145,14 @@ func (g *logs) options() itrslog.Config {
 		FlushInterval: time.Duration(in.FlushInterval),
 		ExportTimeout: time.Duration(g.ExportTimeout),
 		Retry:         g.Retry.policy(),
+		NoLossReports: g.NoLossReports,
+		Sampling:      itrslog.Sampling(g.Sampling),
+		SpoolDir:      g.SpoolDir,
+		Spool:         itrslog.Spool{MaxBytes: int64(g.Spool.MaxBytes), CrashReport: g.Spool.CrashReport},
+		Priority: itrslog.Priority{
+			Error: g.Priority.Error.class(), Warn: g.Priority.Warn.class(), Info: g.Priority.Info.class(),
+			Debug: g.Priority.Debug.class(), Trace: g.Priority.Trace.class(), RefuseBelow: g.Priority.RefuseBelow.Leveler,
+		},
 		Overflow: itrslog.Overflow{
 			SkipGlobal: in.OverflowDestination == "console",
 			PerCore:    global.ChannelPerCore,
@@ -172,6 +182,10 @@ func (g *logs) options() itrslog.Config {
 	}
 	setLevels(&cfg, g.Level.Spec)
 	return cfg
+}
+
+func (c class) class() itrslog.Class {
+	return itrslog.Class{Weight: c.Weight, MaxBytes: int(c.MaxBytes), DropOldest: c.Policy == "drop_oldest"}
 }
 
 // setLevels puts the default of spec, if it has one, in Level, where a program can

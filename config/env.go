@@ -24,7 +24,8 @@ import (
 // FromEnv returns the Config that the environment describes: the files that
 // ITRSLOG_CONFIG lists, as [Load] reads them; or else the standard OTEL_*
 // variables. If none of those asks for an exporter, it is a Config for the console.
-// ITRSLOG_LEVEL, in the form of [itrslog.Config.Levels], wins over either.
+// ITRSLOG_LEVEL, in the form of [itrslog.Config.Levels], and ITRSLOG_SPOOL_DIR win
+// over either.
 //
 // A malformed variable is ignored after a warning on stderr, as the OpenTelemetry
 // specification asks. A file, an endpoint or a certificate that cannot work is an
@@ -46,6 +47,7 @@ func FromEnv() (cfg itrslog.Config, err error) {
 	if err != nil {
 		return itrslog.Config{}, err
 	}
+	cfg.SpoolDir = cmp.Or(env.String("ITRSLOG_SPOOL_DIR"), cfg.SpoolDir)
 	if text := env.String("ITRSLOG_LEVEL"); text != "" {
 		if spec, err := levels.Parse(text); err != nil {
 			env.Warn("ITRSLOG_LEVEL", "%v", err)

@@ -20,6 +20,11 @@ type logs struct {
 	WaitLimit         duration           `key:"wait_limit" doc:"How long a log call waits under when_full: wait."`
 	ExportTimeout     duration           `key:"export_timeout" doc:"The limit on one call to a sink."`
 	Retry             retry              `key:"retry" doc:"How the handler retries a failed batch."`
+	NoLossReports     bool               `key:"no_loss_reports" doc:"Do not tell the backend how many records it has missed."`
+	Priority          priority           `key:"priority" doc:"Which records get through when not all can."`
+	Sampling          sampling           `key:"sampling" doc:"Discard repeats of a message at the call."`
+	SpoolDir          string             `key:"spool_dir" doc:"A directory in which records survive a crash and an outage."`
+	Spool             spool              `key:"spool" doc:"The settings that go with spool_dir."`
 	Limits            limits             `key:"limits" doc:"Limits on records, requests and memory."`
 	Console           console            `key:"console" doc:"The raw logger."`
 	SinkLogs          sinkLogs           `key:"sink_logs" doc:"What happens to records that sinks log."`
@@ -91,4 +96,29 @@ type console struct {
 type sinkLogs struct {
 	Level    level `key:"level" doc:"The lowest level that is printed."`
 	ToGlobal *bool `key:"to_global" doc:"Send what a core's pipeline logs to the global destination."`
+}
+
+type priority struct {
+	Error       class `key:"error" doc:"Errors and above."`
+	Warn        class `key:"warn" doc:"Warnings."`
+	Info        class `key:"info" doc:"Information."`
+	Debug       class `key:"debug" doc:"Debugging."`
+	Trace       class `key:"trace" doc:"What is below debug."`
+	RefuseBelow level `key:"refuse_below" doc:"Drop records below this level at the call while the receiver asks for a pause."`
+}
+
+type class struct {
+	Weight   int    `key:"weight" max:"1000000" doc:"Its share of a backlog that drains."`
+	MaxBytes size   `key:"max_bytes" doc:"The limit on its batches in the queues."`
+	Policy   string `key:"policy" enum:"drop_newest,drop_oldest" doc:"Which of its batches give way."`
+}
+
+type sampling struct {
+	First      int `key:"first" doc:"How many records of one message are kept each second."`
+	Thereafter int `key:"thereafter" doc:"After those, one in so many is kept."`
+}
+
+type spool struct {
+	MaxBytes    size `key:"max_bytes" min:"4194304" doc:"The cap on the files."`
+	CrashReport bool `key:"crash_report" doc:"Make the runtime's crash report a fatal record at the next start."`
 }

@@ -95,6 +95,9 @@ func (l *loader) pipeline(p *pipeline) maker {
 		for _, stage := range slices.Backward(p.Processors) {
 			sink = stage.around(sink)
 		}
+		if p.Name != "" && sink != nil {
+			sink = sinks.Named(p.Name, sink)
+		}
 		return sink
 	}
 }

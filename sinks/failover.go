@@ -17,7 +17,7 @@ func Failover(sinks ...Sink) Sink {
 	if bad := check("Failover", nil, sinks...); bad != nil {
 		return bad
 	}
-	return &failover{stage: stage{slices.Clone(sinks)}, avoidUntil: make([]time.Time, len(sinks))}
+	return &failover{stage: stage{next: slices.Clone(sinks)}, avoidUntil: make([]time.Time, len(sinks))}
 }
 
 const avoidTime = 5 * time.Second

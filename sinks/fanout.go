@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 
@@ -22,8 +23,13 @@ func FanOut(sinks ...Sink) Sink {
 	if bad := check("FanOut", nil, sinks...); bad != nil {
 		return bad
 	}
-	f := new(fanOut)
-	for _, s := range sinks {
+	f := &fanOut{stage: stage{traits: chain.Traits{Defers: true, FansOut: true}}}
+	for i, s := range sinks {
+		name := "branch/" + strconv.Itoa(i)
+		if n, ok := s.(*named); ok {
+			name = n.traits.Name
+		}
+		f.names = append(f.names, name)
 		if _, ok := s.(*retry); !ok {
 			s = Retry(s, RetryPolicy{})
 		}
@@ -40,6 +46,7 @@ var errBehind = errors.New("a branch of a fan-out fell too far behind the others
 
 type fanOut struct {
 	stage
+	names []string // of the branches
 
 	mu     sync.Mutex // guards the rest, and the splits
 	splits []*split   // oldest first
@@ -60,7 +67,7 @@ func (f *fanOut) Export(ctx context.Context, b Batch) error {
 	s := &split{link: chain.LinkOf(ctx), started: time.Now(), cancel: make([]context.CancelCauseFunc, len(f.next))}
 	contexts, done := make([]context.Context, len(f.next)), b.Hold()
 	for i := range f.next {
-		contexts[i], s.cancel[i] = context.WithCancelCause(ctx)
+		contexts[i], s.cancel[i] = context.WithCancelCause(chain.InBranch(ctx))
 	}
 	f.mu.Lock()
 	f.splits = append(f.splits, s)
@@ -69,6 +76,7 @@ func (f *fanOut) Export(ctx context.Context, b Batch) error {
 	for i, branch := range f.next {
 		Send(contexts[i], branch, b, func(err error) {
 			result := Result(err, b.Records)
+			s.link.Outgoing(f.names[i], err, b.Records)
 			f.mu.Lock()
 			s.cancel[i](nil)
 			s.cancel[i], s.results = nil, append(s.results, result)

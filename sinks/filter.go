@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"math"
 
+	"github.com/itrslog/itrslog/internal/chain"
 	"github.com/itrslog/itrslog/internal/wire"
 )
 
@@ -21,7 +22,7 @@ func Filter(next Sink, keep func(Record) bool) Sink {
 	if bad := check("Filter", err, next); bad != nil {
 		return bad
 	}
-	return &filter{stage{[]Sink{next}}, keep}
+	return &filter{stage{next: []Sink{next}}, keep}
 }
 
 type filter struct {
@@ -36,6 +37,9 @@ func (f *filter) Export(ctx context.Context, b Batch) error {
 		if f.keep(Record{c.Resource, c.Scope, c.Record}) {
 			kept = append(kept, i)
 		}
+	}
+	if discarded := b.Records - len(kept); discarded > 0 {
+		chain.LinkOf(ctx).Outgoing("filter", &Error{Outcome: Discarded}, discarded)
 	}
 	switch len(kept) {
 	case b.Records:

@@ -18,7 +18,7 @@ func Retry(next Sink, policy RetryPolicy) Sink {
 	if bad := check("Retry", backoff.Policy(policy).Check(), next); bad != nil {
 		return bad
 	}
-	return &retry{stage: stage{[]Sink{next}}, policy: backoff.Policy(policy)}
+	return &retry{stage: stage{[]Sink{next}, chain.Traits{Defers: true}}, policy: backoff.Policy(policy)}
 }
 
 type retry struct {

@@ -20,7 +20,7 @@
 // # Stages
 //
 // A stage is a sink around other sinks: [Batcher], [Retry], [Filter], [Sample],
-// [Transform], [FanOut] and [Failover]. Stages pass encoded batches, and report
+// [Transform], [FanOut], [Failover] and [Named]. Stages pass encoded batches, and report
 // a record as delivered only when the sink at the end has. One that is given a
 // bad setting makes itrslog.NewHandler fail, and fails every export.
 //

@@ -14,7 +14,12 @@ import (
 )
 
 // A stage is the part that all stages have: the sinks behind them.
-type stage struct{ next []Sink }
+type stage struct {
+	next   []Sink
+	traits chain.Traits
+}
+
+func (s *stage) Traits() chain.Traits { return s.traits }
 
 func (s *stage) Unwrap() []Sink { return slices.Clone(s.next) }
 

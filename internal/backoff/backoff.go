@@ -54,3 +54,19 @@ func (p Policy) Honored(retryAfter time.Duration) time.Duration {
 func (p Policy) Expired(attempts int, elapsed time.Duration) bool {
 	return p.MaxAttempts > 0 && attempts >= p.MaxAttempts || elapsed >= p.maxElapsed()
 }
+
+// JoinLimit returns how large the next request may be, after one of the given size;
+// 0 is no limit. A request may time out just because the link is slow, so a timeout
+// shrinks the limit quickly, and successes raise it slowly.
+func JoinLimit(limit, size int, timedOut, failed bool) int {
+	const unlimited = 256 << 20
+	switch {
+	case timedOut:
+		return max(size/4, 1)
+	case failed || limit == 0:
+		return limit
+	case limit >= unlimited:
+		return 0
+	}
+	return max(limit, size) + max(limit, size)/8
+}

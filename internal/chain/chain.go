@@ -20,6 +20,10 @@ type Link interface {
 	Charge(bytes int)
 	// Failing tells of a failure that a stage is going to retry itself.
 	Failing(err error)
+	// Outgoing counts records that leave the pipeline at a fan-out, or before one.
+	Outgoing(component string, err error, records int)
+	// Closing reports whether the sinks are about to be shut down.
+	Closing() bool
 }
 
 // Pressure is how much a worker's stages hold.
@@ -58,6 +62,8 @@ func (unlinked) ExportTimeout() time.Duration { return 30 * time.Second }
 func (unlinked) Pressure() Pressure           { return Easy }
 func (unlinked) Charge(int)                   {}
 func (unlinked) Failing(error)                {}
+func (unlinked) Outgoing(string, error, int)  {}
+func (unlinked) Closing() bool                { return true }
 
 // WithFinal marks the context of a Flush that a Shutdown follows.
 func WithFinal(ctx context.Context) context.Context { return context.WithValue(ctx, finalKey{}, true) }
@@ -87,3 +93,21 @@ func Claim(ctx context.Context, sink any) bool {
 
 // A Fault is a bad setting of a stage.
 type Fault struct{ Err error }
+
+// Traits are what the handler needs to know of a stage to count its items.
+type Traits struct {
+	Name    string
+	Defers  bool // it answers before the outcome is known
+	FansOut bool
+}
+
+// A Stage is one of ours.
+type Stage interface{ Traits() Traits }
+
+// InBranch returns a context for a branch of a fan-out, whose records are counted
+// where the branch ends.
+func InBranch(ctx context.Context) context.Context { return WithLink(ctx, branchLink{LinkOf(ctx)}) }
+
+type branchLink struct{ Link }
+
+func (branchLink) Outgoing(string, error, int) {}

@@ -73,7 +73,15 @@ func Recorded(t testing.TB, cfg itrslog.Config) *Rig {
 
 // New returns a Rig for cfg. When the test ends, it shuts the handler down and
 // checks that every record is accounted for.
+// Its sinks get no loss reports.
 func New(t testing.TB, cfg itrslog.Config) *Rig {
+	t.Helper()
+	cfg.NoLossReports = true
+	return Reporting(t, cfg)
+}
+
+// Reporting is New with loss reports as cfg has them.
+func Reporting(t testing.TB, cfg itrslog.Config) *Rig {
 	t.Helper()
 	r := &Rig{Console: new(Buffer), t: t}
 	if cfg.Console.Writer == nil {
@@ -87,8 +95,8 @@ func New(t testing.TB, cfg itrslog.Config) *Rig {
 		ctx, cancel := context.WithTimeout(context.Background(), 200*time.Millisecond)
 		defer cancel()
 		_ = r.Shutdown(ctx) // many tests leave their sink failing
-		if s := r.Stats(); s.Pending != 0 {
-			t.Errorf("%d records are pending after Shutdown", s.Pending)
+		if s := r.Stats(); s.Pending != s.Spooled || strings.Contains(r.Console.String(), "do not add up") {
+			t.Errorf("after Shutdown, the counters are %+v", s.Counters)
 		}
 	})
 	return r

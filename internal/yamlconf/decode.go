@@ -36,7 +36,9 @@ func (p Place) Has(key string) bool { return p.keys[key] != Pos{} }
 
 // OneOf makes the struct that embeds it a choice of exactly one of its keys. The
 // key may stand alone, as a string, and may have a "/name" after it.
-type OneOf struct{}
+type OneOf struct {
+	Chosen string // the key, as it was written
+}
 
 // A Value is a type that reads itself from a scalar.
 type Value interface {
@@ -164,6 +166,7 @@ func (d *Decoder) decodeStruct(name string, n *Node, v reflect.Value) {
 	for _, e := range d.unique(n) {
 		key := e.Key
 		if oneOf {
+			v.FieldByName("Chosen").SetString(key)
 			key, _, _ = strings.Cut(key, "/")
 		}
 		f, ok := fields[key]

@@ -9,6 +9,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/itrslog/itrslog/internal/backoff"
+	"github.com/itrslog/itrslog/internal/chain"
 	"github.com/itrslog/itrslog/internal/wire"
 	"github.com/itrslog/itrslog/sinks"
 )
@@ -76,9 +78,10 @@ func (o *Options) CheckSize(size, records int) (Reply, bool) {
 // A Splitter sends a batch in as many requests as its size calls for. The zero
 // Splitter is ready to use.
 type Splitter struct {
-	mu      sync.Mutex
-	limit   int
-	expires time.Time
+	mu        sync.Mutex
+	limit     int
+	expires   time.Time
+	notBefore time.Time // the receiver asked for no requests until then
 }
 
 func (s *Splitter) currentLimit() int {
@@ -106,6 +109,7 @@ func (s *Splitter) Export(ctx context.Context, b sinks.Batch, send Send) error {
 	if len(b.Data) == 0 {
 		return nil
 	}
+	send = s.throttled(send)
 	limit := s.currentLimit()
 	if len(b.Data) <= limit || b.Records == 1 {
 		reply := send(ctx, b.Data, b.Records)
@@ -115,6 +119,28 @@ func (s *Splitter) Export(ctx context.Context, b sinks.Batch, send Send) error {
 		limit = s.refused(len(b.Data))
 	}
 	return asError(s.split(ctx, b.Data, limit, send))
+}
+
+// throttled makes a wait that the receiver asks for hold for every handler and
+// every pipeline that shares the exporter.
+func (s *Splitter) throttled(send Send) Send {
+	return func(ctx context.Context, request []byte, records int) Reply {
+		s.mu.Lock()
+		wait := time.Until(s.notBefore)
+		s.mu.Unlock()
+		if wait > 0 && !chain.LinkOf(ctx).Closing() {
+			reply := Failure(sinks.Exhausted, errors.New("the receiver has asked for a pause"))
+			reply.RetryAfter = wait
+			return reply
+		}
+		reply := send(ctx, request, records)
+		if asked := (backoff.Policy{}).Honored(reply.RetryAfter); asked > 0 {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.notBefore = time.Now().Add(asked)
+		}
+		return reply
+	}
 }
 
 func asError(result sinks.Error) error {

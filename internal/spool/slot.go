@@ -1,0 +1,75 @@
+package spool
+
+import (
+	"encoding/binary"
+	"hash/crc32"
+	"sync/atomic"
+	"unsafe"
+)
+
+// A Slot is a buffer in a file. It has one user at a time.
+type Slot struct {
+	// Data is the memory to build a request in.
+	Data []byte
+
+	segment *segment
+	header  *[headerBytes]byte
+	table   *crc32.Table
+	length  int
+	crc     uint32
+	evicted bool
+}
+
+// Commit makes Data[:length] survive the process. The bytes past the last commit
+// must be as a wire.Builder appended them, with their lengths still unpatched.
+func (s *Slot) Commit(length, records int) {
+	s.crc = crc32.Update(s.crc, s.table, s.Data[s.length:length])
+	s.publish(length, records)
+}
+
+// CommitRequest is Commit for new bytes that are a finished request.
+func (s *Slot) CommitRequest(length, records int) {
+	s.crc, _ = checksum(s.crc, s.Data[s.length:length], false)
+	s.publish(length, records)
+}
+
+// Inherit commits a copy of what old has committed. The caller has made the copy.
+func (s *Slot) Inherit(old *Slot, records int) {
+	s.crc = old.crc
+	s.publish(old.length, records)
+}
+
+func (s *Slot) publish(length, records int) {
+	s.length = length
+	binary.LittleEndian.PutUint32(s.header[recordsAt:], uint32(records))
+	s.store(uint64(s.crc)<<32 | uint64(length))
+}
+
+// store writes the commit word in one piece, after the data.
+func (s *Slot) store(word uint64) {
+	var bytes [8]byte
+	binary.LittleEndian.PutUint64(bytes[:], word)
+	atomic.StoreUint64((*uint64)(unsafe.Pointer(&s.header[commitAt])), binary.NativeEndian.Uint64(bytes[:]))
+}
+
+// Forget takes back all commits. Data stays readable until Release.
+func (s *Slot) Forget() {
+	s.length, s.crc = 0, 0
+	s.store(0)
+}
+
+// Evict lets the kernel take the slot out of memory. Data stays usable.
+func (s *Slot) Evict() {
+	s.evicted = true
+	dropPages(s.Data)
+}
+
+// Release ends the use of the slot. What is still committed stays for the next
+// process.
+func (s *Slot) Release() {
+	if s.evicted { // reading it has brought the pages back
+		s.evicted = false
+		dropPages(s.Data)
+	}
+	s.segment.spool.release(s)
+}

@@ -1,0 +1,313 @@
+package spool
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+)
+
+// A Spool is one process's part of a spool directory. It is safe for concurrent use.
+type Spool struct {
+	Root string
+	dir  string
+	lock *os.File // the directory, locked for as long as it is open
+
+	mu         sync.Mutex // guards the rest, and the segments
+	limit      int64
+	inherited  int64 // bytes that dead processes left, and that are not yet sent
+	fileBytes  int64
+	inUse      int64 // bytes of slots that are taken
+	segments   []*segment
+	free       map[int][]*Slot // by size
+	seq        uint64
+	creating   int
+	checked    time.Time
+	err        error // why it gives out no more slots
+	closing    bool
+	closed     bool
+	crashFiles bool
+}
+
+type segment struct {
+	spool   *Spool
+	path    string
+	mapping []byte
+	size    int // of its slots
+	inUse   int
+	kept    bool // a slot holds data for the next process
+}
+
+// spareBytes is how much of the files may be unused before one is removed.
+const spareBytes = 16 << 20
+
+// Open makes and locks a part of root, which it creates if need be.
+func Open(root string) (*Spool, error) {
+	if errUnsupported != nil {
+		return nil, errUnsupported
+	}
+	root, err := filepath.Abs(root)
+	if err == nil {
+		err = os.MkdirAll(root, 0o700)
+	}
+	// Until it is locked, another process may take a new part for a dead one's.
+	for attempt := 0; err == nil; attempt++ {
+		s := &Spool{Root: root, free: make(map[int][]*Slot), checked: time.Now()}
+		if s.dir, err = os.MkdirTemp(root, "v"+strconv.Itoa(Version)+"-"+time.Now().UTC().Format("20060102T150405.000000000")+"-"); err != nil {
+			break
+		}
+		if s.lock, err = lockDir(s.dir); err == nil {
+			return s, nil
+		}
+		if attempt < 10 && (errors.Is(err, errLocked) || errors.Is(err, os.ErrNotExist)) {
+			err = nil
+		}
+	}
+	return nil, err
+}
+
+var errLocked = errors.New("a live process has it")
+
+// SetLimit sets the cap on the bytes of the files.
+func (s *Spool) SetLimit(bytes int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.limit = bytes
+}
+
+// SetInherited says how many bytes of dead processes count towards the cap.
+func (s *Spool) SetInherited(bytes int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.inherited = bytes
+}
+
+// roomLocked returns the part of the cap that is this process's. It always has
+// some, so that its own buffers survive a crash.
+func (s *Spool) roomLocked() int64 { return max(s.limit-s.inherited, s.limit/8) }
+
+// Usage returns the bytes in use, those of dead processes included, and the cap.
+func (s *Spool) Usage() (used, limit int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.inUse + s.inherited, s.limit
+}
+
+// Tight reports whether queued data has all the room that it may take, not
+// counting leaving bytes that are about to be released. The rest of the room is
+// for fresh buffers, and for slots that are free in segments that are not.
+func (s *Spool) Tight(leaving int) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	room := s.roomLocked()
+	return s.inUse-int64(leaving) > room-min(room/2, max(room/32, 3*segmentBytes))
+}
+
+// Take returns an empty slot of the given size, a power of two of at least MinSlot;
+// or nil, if there is no room. The error is not nil once, when the spool fails.
+func (s *Spool) Take(size int) (*Slot, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.err != nil || s.closing {
+		return nil, nil
+	}
+	if time.Since(s.checked) >= time.Second {
+		s.checked = time.Now()
+		if s.err = s.unlocked(func() error { return stillThere(s.lock, s.dir) }); s.err != nil {
+			return nil, s.err
+		}
+	}
+	if len(s.free[size]) == 0 && !s.closing {
+		if err := s.growLocked(size); err != nil && s.err == nil {
+			s.err = err
+			return nil, err
+		}
+	}
+	free := s.free[size]
+	if len(free) == 0 || s.closing {
+		s.tidyLocked()
+		return nil, nil
+	}
+	slot := free[len(free)-1]
+	s.free[size] = free[:len(free)-1]
+	slot.segment.inUse++
+	s.inUse += int64(size)
+	s.seq++
+	binary.LittleEndian.PutUint64(slot.header[seqAt:], s.seq)
+	return slot, nil
+}
+
+// unlocked does I/O without the lock, and keeps the spool from closing meanwhile.
+func (s *Spool) unlocked(f func() error) error {
+	s.creating++
+	s.mu.Unlock()
+	err := f()
+	s.mu.Lock()
+	s.creating--
+	return err
+}
+
+func stillThere(dir *os.File, path string) error {
+	open, err := dir.Stat()
+	if err != nil {
+		return err
+	}
+	if named, err := os.Stat(path); err != nil || !os.SameFile(open, named) {
+		return fmt.Errorf("%s has vanished: %w", path, os.ErrNotExist)
+	}
+	return nil
+}
+
+// growLocked adds a segment, if the cap allows.
+func (s *Spool) growLocked(size int) error {
+	bytes := int64(fileBytes(size))
+	for s.fileBytes+bytes > s.roomLocked() {
+		i := slices.IndexFunc(s.segments, (*segment).idle)
+		if i < 0 {
+			return nil
+		}
+		s.removeLocked(s.segments[i])
+	}
+	s.seq++
+	s.fileBytes += bytes
+	seg := &segment{spool: s, path: filepath.Join(s.dir, segmentName(s.seq, size)), size: size}
+	if err := s.unlocked(seg.create); err != nil {
+		s.fileBytes -= bytes
+		return err
+	}
+	s.segments = append(s.segments, seg)
+	for i := slotsIn(size) - 1; i >= 0; i-- {
+		start := tableBytes + i*size
+		s.free[size] = append(s.free[size], &Slot{
+			Data: seg.mapping[start : start+size : start+size], header: (*[headerBytes]byte)(seg.mapping[i*headerBytes:]),
+			segment: seg, table: castagnoli(),
+		})
+	}
+	return nil
+}
+
+var zeros [64 << 10]byte
+
+// create writes the whole file before it maps it. A store into a page for which
+// the disk has no room would kill the process.
+func (g *segment) create() error {
+	f, err := os.OpenFile(g.path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	for left := fileBytes(g.size); left > 0 && err == nil; left -= len(zeros) {
+		_, err = f.Write(zeros[:min(left, len(zeros))])
+	}
+	if err == nil {
+		g.mapping, err = mapFile(f, fileBytes(g.size))
+	}
+	if err != nil {
+		_ = os.Remove(g.path) // the first error says more
+	}
+	return err
+}
+
+func (g *segment) idle() bool { return g.inUse == 0 && !g.kept }
+
+// removeLocked unmaps a segment, and removes its file unless it holds data. A file
+// that cannot be removed is empty, and the next process tries again.
+func (s *Spool) removeLocked(g *segment) {
+	s.segments = slices.DeleteFunc(s.segments, func(other *segment) bool { return other == g })
+	s.free[g.size] = slices.DeleteFunc(s.free[g.size], func(slot *Slot) bool { return slot.segment == g })
+	s.fileBytes -= int64(len(g.mapping))
+	if unmap(g.mapping); !g.kept {
+		_ = os.Remove(g.path)
+	}
+}
+
+func (s *Spool) release(slot *Slot) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	g := slot.segment
+	g.inUse--
+	s.inUse -= int64(g.size)
+	if slot.length > 0 {
+		g.kept = true
+	} else {
+		s.free[g.size] = append(s.free[g.size], slot)
+	}
+	if g.idle() && s.fileBytes-s.inUse > spareBytes {
+		s.removeLocked(g)
+	}
+	s.tidyLocked()
+}
+
+// Close ends the spool, as soon as every slot is released. It leaves behind only
+// what is committed.
+func (s *Spool) Close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closing = true
+	s.stopCrashReportLocked()
+	s.tidyLocked()
+}
+
+func (s *Spool) tidyLocked() {
+	if !s.closing || s.closed || s.inUse > 0 || s.creating > 0 {
+		return
+	}
+	s.closed = true
+	for len(s.segments) > 0 {
+		s.removeLocked(s.segments[0])
+	}
+	_ = os.Remove(s.dir) // it fails if there is something to keep
+	_ = s.lock.Close()
+}
+
+// ReportCrashes makes the runtime write its report of a crash into the part. The
+// head of a ResourceLogs says whose it is. With nil, it stops that.
+func (s *Spool) ReportCrashes(resource []byte) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if resource == nil {
+		s.stopCrashReportLocked()
+		return nil
+	}
+	s.crashFiles = true
+	if err := os.WriteFile(filepath.Join(s.dir, resourceFile), sealResource(resource), 0o600); err != nil {
+		return err
+	}
+	f, err := os.OpenFile(filepath.Join(s.dir, crashFile), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return err
+	}
+	defer f.Close() // the runtime keeps a descriptor of its own
+	crashOwner.Lock()
+	defer crashOwner.Unlock()
+	crashOwner.spool = s
+	return debug.SetCrashOutput(f, debug.CrashOptions{})
+}
+
+// crashOwner is the spool that has the runtime's one crash output.
+var crashOwner struct {
+	sync.Mutex
+	spool *Spool
+}
+
+func (s *Spool) stopCrashReportLocked() {
+	if !s.crashFiles {
+		return
+	}
+	s.crashFiles = false
+	crashOwner.Lock()
+	defer crashOwner.Unlock()
+	if crashOwner.spool == s {
+		crashOwner.spool = nil
+		_ = debug.SetCrashOutput(nil, debug.CrashOptions{}) // with no file, it cannot fail
+	}
+	// What cannot be removed is empty, and the next process tries again.
+	_ = os.Remove(filepath.Join(s.dir, crashFile))
+	_ = os.Remove(filepath.Join(s.dir, resourceFile))
+}

@@ -1,0 +1,83 @@
+package itrslog
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/itrslog/itrslog/internal/backoff"
+	"github.com/itrslog/itrslog/sinks"
+)
+
+// backOffLocked starts the wait after a failure that may pass, and gives up on
+// the batches that have been failing for too long.
+func (w *worker) backOffLocked(result *sinks.Error, cause error) {
+	c, policy, now := w.plan.cascade, w.plan.retry, time.Now()
+	if !now.Before(w.notBefore) { // requests that fail together count once
+		w.failures++
+	}
+	wait := policy.Wait(w.failures)
+	if c.exit.flushes > 0 {
+		wait = min(wait, backoff.Hurried)
+	}
+	w.notBefore, w.backedUp = now.Add(wait), true
+	asked := policy.Honored(result.RetryAfter)
+	if asked > 0 {
+		w.dest.notBefore = now.Add(asked)
+	}
+	if asked > 0 || result.Outcome == sinks.Exhausted {
+		w.dest.throttledUntil.Store(c.clock.now() + int64(cmp.Or(asked, wait)))
+	}
+
+	var expired []*batch
+	for _, q := range w.queues {
+		for k := range q.lists {
+			for b := q.lists[k].head; b != nil; b = b.next {
+				if b.failingSince.IsZero() {
+					b.failingSince = now
+				}
+				if w.expiredLocked(b, now) {
+					expired = append(expired, b)
+				}
+			}
+		}
+	}
+	slices.SortStableFunc(expired, func(a, b *batch) int { return cmp.Compare(a.order, b.order) })
+	for _, b := range expired {
+		b.queue.removeLocked(b)
+		b.outcome = result.Outcome
+		c.failLocked(b, ReasonRetriesExpired, cause)
+	}
+}
+
+// maxStrikes is how often a durable batch may fail while others get through.
+const maxStrikes = 3
+
+// expiredLocked reports whether to give up on a queued batch.
+func (w *worker) expiredLocked(b *batch, now time.Time) bool {
+	policy := w.plan.retry
+	late := policy.Expired(b.attempts, now.Sub(b.failingSince))
+	if !b.durable() {
+		return late
+	}
+	if b.recovered != nil { // restarts during an outage must not grow the spool without end
+		if used, limit := b.recovered.recovery.spool.Usage(); used > limit {
+			return true
+		}
+	}
+	// The batches that have been tried are the ones that could be to blame.
+	b.solo = b.solo || b.attempts > 0 && (late || b.recovered != nil)
+	return b.strikes >= maxStrikes || policy.Expired(b.attempts, 0)
+}
+
+// requeueLocked puts back a batch that is to be tried again.
+func (w *worker) requeueLocked(b *batch) {
+	if live := &w.plan.cascade.live; b.solo {
+		if b.successes != 0 && b.successes != w.dest.successes+1 {
+			b.strikes++
+		}
+		live.seq++
+		b.order, b.successes = live.seq, w.dest.successes+1
+	}
+	b.queue.pushLocked(b)
+}

@@ -1,0 +1,94 @@
+package itrslog
+
+import (
+	"log/slog"
+	"path/filepath"
+
+	"github.com/itrslog/itrslog/internal/spool"
+)
+
+// With a spool, a buffer is a slot of a mapped file, and its records survive the
+// process from the moment that they are in it. "Going to disk" is then no copy:
+// the batch only stops counting as memory, and lets its pages go.
+
+// openSpool gives p its spool: that of the previous plan if the directory is the
+// same, or a new one. It returns what to do once p is in force.
+func (p *plan) openSpool(previous *plan) (started func()) {
+	c := p.cascade
+	if p.closed || p.SpoolDir == "" || p.consoleOnly() {
+		return func() {}
+	}
+	root, err := filepath.Abs(p.SpoolDir)
+	fresh := previous == nil || previous.spool == nil || previous.spool.Root != root
+	if !fresh {
+		p.spool = previous.spool
+	} else if err == nil {
+		p.spool, err = spool.Open(root)
+	}
+	return func() {
+		if err != nil {
+			c.spoolFailed(p, err)
+			return
+		}
+		var resource []byte
+		if p.Spool.CrashReport {
+			resource = p.shared.resource
+		}
+		if err := p.spool.ReportCrashes(resource); err != nil {
+			c.notify(p, topicSink, "a crash will not be reported", slog.String("error", err.Error()))
+		}
+		if fresh {
+			c.recover(p.spool)
+		}
+	}
+}
+
+const spoolFailedText = "the spool cannot be used; logging goes on without it"
+
+func (c *cascade) spoolFailed(p *plan, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.printNoticeLocked(p, slog.LevelWarn, spoolFailedText, slog.String("error", err.Error()))
+}
+
+// spoolBuffer returns a buffer in the spool, for a size that has been charged for;
+// or nil. The error is not nil the one time that the spool fails.
+func (p *plan) spoolBuffer(size int, owner *account) (*buffer, error) {
+	if p.spool == nil {
+		return nil, nil
+	}
+	slot, err := p.spool.Take(max(size, spool.MinSlot))
+	if slot == nil {
+		return nil, err
+	}
+	b := slotBuffers.Get().(*buffer)
+	*b = buffer{data: slot.Data[:size:size], slot: slot, refs: 1, account: owner}
+	return b, nil
+}
+
+// spillLocked makes a batch that is in no queue stop counting as memory, and
+// reports whether the spool has it.
+func (c *cascade) spillLocked(b *batch) bool {
+	buf := b.buf
+	if buf.slot == nil {
+		return false
+	}
+	c.memory.charge(buf.account, -len(buf.data))
+	buf.spilled = true
+	buf.account.spilled += len(buf.data)
+	buf.slot.Evict()
+	return true
+}
+
+// durable reports whether b would survive the process.
+func (b *batch) durable() bool { return b.buf.slot != nil || b.recovered != nil }
+
+// leaveLocked leaves a durable batch for the next process. It stays pending.
+func (c *cascade) leaveLocked(b *batch) {
+	b.path.account.left += uint64(b.records)
+	c.exit.left += b.records
+	if b.recovered != nil {
+		b.recovered.recovery.returnLocked(b, false)
+	}
+	c.forgetLocked(b)
+}
