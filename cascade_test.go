@@ -279,6 +279,10 @@ func TestManyCoresFitTheCap(t *testing.T) {
 func heapInUse() int64 {
 	runtime.GC()
 	runtime.GC() // the second empties the pools
+	return heapNow()
+}
+
+func heapNow() int64 {
 	var m runtime.MemStats
 	runtime.ReadMemStats(&m)
 	return int64(m.HeapAlloc)
@@ -348,7 +352,7 @@ func TestResults(t *testing.T) {
 	kit.Bubble(t, "only the unsent part is tried again", func(t *testing.T) {
 		sink := &kit.Script{Errs: []error{
 			kit.ErrBusy,
-			fmt.Errorf("wrapped: %w", &sinks.Error{Outcome: sinks.Timeout, Unsent: []int{4, 1, 5, 99}, Rejected: 1, Discarded: 1}),
+			fmt.Errorf("wrapped: %w", &sinks.Error{Outcome: sinks.Retryable, Unsent: []int{4, 1, 5, 99}, Rejected: 1, Discarded: 1}),
 			&sinks.Error{Outcome: sinks.Rejected, Unsent: []int{1}},
 		}}
 		r := kit.New(t, itrslog.Config{Sink: sink})
@@ -390,6 +394,18 @@ func TestResults(t *testing.T) {
 		synctest.Wait()
 		kit.Equal(t, "delivered", gate.Len(), 1)
 		kit.Contains(t, r.Console.String(), "ExportTimeout")
+	})
+	kit.Bubble(t, "requests shrink until a slow link can carry them", func(t *testing.T) {
+		r := kit.New(t, itrslog.Config{Sink: sinks.Func(func(_ context.Context, b sinks.Batch) error {
+			if time.Sleep(time.Second); len(b.Data) > 500<<10 {
+				return &sinks.Error{Outcome: sinks.Timeout}
+			}
+			return nil
+		})})
+		for range 5000 {
+			slog.New(r).Info(strings.Repeat("x", 1000))
+		}
+		r.MustFlush()
 	})
 	kit.Bubble(t, "a held batch is pending, and its bytes stay", func(t *testing.T) {
 		var held []sinks.Batch

@@ -39,8 +39,8 @@ func (c *Component) InPipeline() *Component {
 func (c *Component) Logger() *slog.Logger { return slog.New(&c.h) }
 
 // Enabled reports whether records at level are logged.
-func (c *Component) Enabled(ctx context.Context, level slog.Level) bool {
-	return c.h.Enabled(ctx, level)
+func (c *Component) Enabled(_ context.Context, level slog.Level) bool {
+	return c.h.enabled(level)
 }
 
 // Debug logs at [slog.LevelDebug].
@@ -74,7 +74,7 @@ func (c *Component) Event(ctx context.Context, level slog.Level, name string, at
 }
 
 func (c *Component) log(ctx context.Context, level slog.Level, text string, event bool, attrs []slog.Attr) {
-	if !c.h.Enabled(ctx, level) {
+	if !c.h.enabled(level) {
 		return
 	}
 	p := c.h.cascade.plan.Load()

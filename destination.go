@@ -59,7 +59,7 @@ func (w *worker) setDestLocked(d *destination) {
 // receiver refused or warned about.
 func (d *destination) reportLocked(p *plan, result *sinks.Error, cause *exportError) {
 	c := d.cascade
-	if result.Failed() {
+	if c.guard.Trouble(result.Temporary()); result.Failed() {
 		c.lastError, c.lastErrorAt = cause.text, time.Now()
 		if d.lastError = cause; d.failingSince.IsZero() {
 			d.failingSince = time.Now()

@@ -24,9 +24,10 @@ func (c *cascade) flushBeforeExit() {
 
 // Caches of facts about the program's code.
 var (
-	ordinaryPCs [1024]atomic.Uintptr // call sites that are not log.Fatal; a quick front for fatalSites
-	fatalSites  sync.Map             // a record's program counter to whether it calls log.Fatal
-	fatalFrames sync.Map             // any program counter to whether it lies in log.Fatal
+	ordinaryPCs  [1024]atomic.Uintptr // call sites that are not log.Fatal; a quick front for fatalSites
+	fatalSites   sync.Map             // a record's program counter to whether it calls log.Fatal
+	fatalFrames  sync.Map             // any program counter to whether it lies in log.Fatal
+	loggerFrames sync.Map             // the same, for slog.Logger
 )
 
 // isFatal reports whether r comes from log.Fatal or log.Panic, or their variants.
@@ -37,11 +38,11 @@ func isFatal(r *slog.Record) bool {
 func isFatalSlowly(pc uintptr, attrs int) bool {
 	if pc == 0 {
 		// Package log adds no attribute, though a handler on the way may add a few.
-		return attrs < 3 && calledByFatal()
+		return attrs < 3 && calledByFatal(5)
 	}
 	fatal, ok := fatalSites.Load(pc)
 	if !ok {
-		fatal = calledByFatal()
+		fatal = calledByFatal(5)
 		fatalSites.Store(pc, fatal)
 	}
 	if !fatal.(bool) {
@@ -50,9 +51,24 @@ func isFatalSlowly(pc uintptr, attrs int) bool {
 	return fatal.(bool)
 }
 
-func calledByFatal() bool {
+// askedByFatal reports whether log.Fatal is behind a call to Handler.Enabled. One
+// frame rules out a slog.Logger, which is by far the most common caller.
+func askedByFatal() bool {
+	var pc [1]uintptr
+	runtime.Callers(3, pc[:])
+	direct, ok := loggerFrames.Load(pc[0])
+	if !ok {
+		frame, _ := runtime.CallersFrames([]uintptr{pc[0]}).Next()
+		direct = strings.HasPrefix(frame.Function, "log/slog.(*Logger).")
+		loggerFrames.Store(pc[0], direct)
+	}
+	return !direct.(bool) && calledByFatal(4)
+}
+
+// calledByFatal looks at the stack, after skipping the frames up to the handler's method.
+func calledByFatal(skip int) bool {
 	var pcs [16]uintptr
-	for _, pc := range pcs[:runtime.Callers(5, pcs[:])] { // skips up to Handler.Handle
+	for _, pc := range pcs[:runtime.Callers(skip, pcs[:])] {
 		inside, ok := fatalFrames.Load(pc)
 		if !ok {
 			frame, _ := runtime.CallersFrames([]uintptr{pc}).Next()

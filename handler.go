@@ -36,8 +36,13 @@ func NewHandler(cfg Config) (*Handler, error) {
 	return &Handler{cascade: newCascade(s)}, nil
 }
 
-// Enabled reports whether records at level are logged.
-func (h *Handler) Enabled(_ context.Context, level slog.Level) bool {
+// Enabled reports whether records at level are logged. It is also true for a call
+// from [log.Fatal], which comes as information.
+func (h *Handler) Enabled(ctx context.Context, level slog.Level) bool {
+	return h.enabled(level) || level == slog.LevelInfo && ctx == context.Background() && askedByFatal()
+}
+
+func (h *Handler) enabled(level slog.Level) bool {
 	t := h.cascade.levels.Load()
 	return level >= t.floor && (t.simple || t.allows(h.scope, level))
 }
@@ -51,7 +56,7 @@ func (h *Handler) Handle(ctx context.Context, r slog.Record) error {
 	if fatal {
 		head.level, head.foreign = levels.Fatal, true
 	}
-	if t := c.levels.Load(); len(t.spec.Rules) == 0 || h.scope != nil || t.allowsCaller(r.PC, head.level) {
+	if t := c.levels.Load(); len(t.spec.Rules) == 0 && !fatal || h.scope != nil || t.allowsCaller(r.PC, head.level) {
 		head.time, head.observed = c.clock.stamp(r.Time)
 		e := newEntry()
 		if fatal {

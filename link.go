@@ -1,6 +1,7 @@
 package itrslog
 
 import (
+	"log/slog"
 	"time"
 
 	"github.com/itrslog/itrslog/internal/chain"
@@ -50,4 +51,13 @@ func (l link) Closing() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.exit.shutDown != nil
+}
+
+func (l link) Limits() (records, bytes int) {
+	return l.w.plan.Limits.RequestRecords, l.w.plan.Limits.RequestBytes
+}
+
+func (l link) Bypassed(err error) {
+	text, _ := encode.Clip(encode.ErrorText(err), maxErrorText)
+	l.w.plan.cascade.notify(l.w.plan, topicSink, "a sink of a failover has failed; the next one is tried", slog.String("error", text))
 }

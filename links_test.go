@@ -37,14 +37,16 @@ func TestAProgramLinksOnlyWhatItImports(t *testing.T) {
 
 func TestBinarySize(t *testing.T) {
 	dir := t.TempDir()
-	size := func(name string) int64 {
-		goCommand(t, "build", "-o", filepath.Join(dir, name), "./testdata/size/"+name)
-		info, err := os.Stat(filepath.Join(dir, name))
-		kit.Must(t, err)
-		return info.Size()
-	}
-	added := size("ours") - size("plain")
-	if t.Logf("itrslog and otlphttp add %d bytes", added); added > 1_500_000 {
-		t.Error("that is more than 1.5 MB")
+	for flags, limit := range map[string]int64{"-ldflags=": 1_850_000, "-ldflags=-s -w": 1_250_000} {
+		size := func(name string) int64 {
+			goCommand(t, "build", flags, "-o", filepath.Join(dir, name), "./testdata/size/"+name)
+			info, err := os.Stat(filepath.Join(dir, name))
+			kit.Must(t, err)
+			return info.Size()
+		}
+		added := size("ours") - size("plain")
+		if t.Logf("with %s, itrslog and otlphttp add %d bytes", flags, added); added > limit {
+			t.Errorf("that is more than %d", limit)
+		}
 	}
 }

@@ -2,7 +2,6 @@ package itrslog
 
 import (
 	"log/slog"
-	"maps"
 	"slices"
 	"time"
 
@@ -118,7 +117,7 @@ func (counts lossCounts) record(now int64) []byte {
 	e.Message("log records were dropped, or diverted to the console")
 	var total uint64
 	e.OpenMap("reasons")
-	for _, why := range slices.Sorted(maps.Keys(counts)) {
+	for why := range counts {
 		e.OpenMap(string(why))
 		for k, n := range counts[why] {
 			if total += n; n > 0 {

@@ -27,6 +27,7 @@ func randomConfig(rng *rand.Rand, sink sinks.Sink) itrslog.Config {
 			ITRQueue: rng.IntN(6), OverflowQueue: rng.IntN(6), SubscriberQueue: rng.IntN(6),
 		},
 	}
+	cfg.Priority.Info = itrslog.Class{MaxBytes: rng.IntN(2) * 8192, DropOldest: rng.IntN(2) == 0}
 	if rng.IntN(5) > 0 {
 		cfg.Sink = sink
 	}
@@ -44,7 +45,11 @@ func TestConservation(t *testing.T) {
 	for seed := range uint64(150) {
 		kit.Bubble(t, fmt.Sprint("seed ", seed), func(t *testing.T) {
 			sink := kit.NewChaos(seed)
-			r := kit.New(t, randomConfig(rand.New(rand.NewPCG(seed, 1)), sink))
+			cfg := randomConfig(rand.New(rand.NewPCG(seed, 1)), sink)
+			if seed%3 == 0 {
+				cfg.SpoolDir = t.TempDir()
+			}
+			r := kit.New(t, cfg)
 			var wg sync.WaitGroup
 			for g := range goroutines {
 				wg.Go(func() {
@@ -71,7 +76,12 @@ func TestConservation(t *testing.T) {
 			s := r.Stats()
 			kit.Equal(t, "received, delivered, rejected, discarded, console, dropped, pending",
 				[]uint64{s.Received, s.Delivered, s.Rejected, s.Discarded, s.Console, s.Dropped, s.Pending},
-				[]uint64{goroutines * each, sink.Delivered, sink.Rejected, sink.Discarded, uint64(len(r.Console.Lines())), uint64(goroutines*each - ended), 0})
+				[]uint64{goroutines * each, sink.Delivered, sink.Rejected, sink.Discarded, uint64(len(r.Console.Lines())), uint64(goroutines*each-ended) - s.Spooled, s.Spooled})
+			if cfg.SpoolDir != "" { // and the next start finds exactly what is pending
+				next := kit.New(t, itrslog.Config{Sink: kit.Discard, SpoolDir: cfg.SpoolDir})
+				next.MustFlush()
+				kit.Equal(t, "recovered", next.Stats().Delivered, s.Spooled)
+			}
 			kit.Equal(t, "memory still charged", itrslog.MemoryInUse(r.Handler), 0)
 		})
 	}

@@ -92,7 +92,7 @@ func (c *cascade) swap(s *settings, closed bool) (*plan, bool) {
 func (p *plan) connectCores(ctx context.Context) (_ []*destination, known bool) {
 	c := p.cascade
 	c.mu.Lock()
-	ids := slices.Sorted(maps.Keys(c.cores))
+	ids := slices.Collect(maps.Keys(c.cores))
 	c.mu.Unlock()
 	if len(ids) == 0 {
 		ids = append(ids, 0)

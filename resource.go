@@ -23,9 +23,11 @@ func resourceOptions() *encode.Options {
 	return &encode.Options{RecordBytes: 1 << 20, AttrCount: math.MaxInt, ValueLength: -1, Depth: 64}
 }
 
-func newResource(attrs []slog.Attr) resource {
+func newResource(attrs []slog.Attr, rules *encode.Rules) resource {
 	var e encode.Encoder
-	e.Reset(resourceOptions(), wire.ResourceAttribute)
+	opts := resourceOptions()
+	opts.Rules = rules
+	e.Reset(opts, wire.ResourceAttribute)
 	service := "unknown_service"
 	if path, err := os.Executable(); err == nil {
 		service += ":" + filepath.Base(path)

@@ -2,7 +2,7 @@ package itrslog
 
 import (
 	"cmp"
-	"slices"
+	"sort"
 	"time"
 
 	"github.com/itrslog/itrslog/internal/backoff"
@@ -21,6 +21,7 @@ func (w *worker) backOffLocked(result *sinks.Error, cause error) {
 		wait = min(wait, backoff.Hurried)
 	}
 	w.notBefore, w.backedUp = now.Add(wait), true
+	w.credit = [classes]int{} // so that each attempt starts with the highest class
 	asked := policy.Honored(result.RetryAfter)
 	if asked > 0 {
 		w.dest.notBefore = now.Add(asked)
@@ -42,7 +43,7 @@ func (w *worker) backOffLocked(result *sinks.Error, cause error) {
 			}
 		}
 	}
-	slices.SortStableFunc(expired, func(a, b *batch) int { return cmp.Compare(a.order, b.order) })
+	sort.Slice(expired, func(i, j int) bool { return expired[i].order < expired[j].order })
 	for _, b := range expired {
 		b.queue.removeLocked(b)
 		b.outcome = result.Outcome

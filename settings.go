@@ -61,7 +61,8 @@ func newSettings(cfg Config) (*settings, error) {
 	s.refusing = s.Sampling.First > 0 || s.Priority.RefuseBelow != nil
 	s.color = render.UseColor(s.Console.Writer)
 	s.scope = newScope(cmp.Or(s.Scope, render.DefaultScope))
-	s.resource = newResource(s.Resource)
+	rules := encode.NewRules(encode.Redaction(s.Redact), nil, nil)
+	s.resource = newResource(s.Resource, rules)
 
 	l := &s.Limits
 	s.encoding = encode.Options{
@@ -70,7 +71,7 @@ func newSettings(cfg Config) (*settings, error) {
 		ValueLength: -1,
 		Depth:       l.AttrDepth,
 		ReplaceAttr: s.ReplaceAttr,
-		Rules:       encode.NewRules(encode.Redaction(s.Redact), nil, nil),
+		Rules:       rules,
 	}
 	if l.AttrValueLength != 0 {
 		s.encoding.ValueLength = max(l.AttrValueLength, 0)

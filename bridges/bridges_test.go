@@ -120,12 +120,16 @@ func die(library, endpoint string) {
 	}
 	slog.SetDefault(l)
 	log.Print("first")
+	if strings.HasSuffix(library, "at warn") {
+		_ = h.SetLevels("warn")
+	}
 	map[string]func(...any){
 		"zap":            zap.New(itrzap.NewCore(h)).Sugar().Fatal,
 		"logrus":         newLogrus(h).Fatal,
 		"zerolog":        func(...any) { newZerolog(h).Fatal().Msg("last") },
 		"log":            log.Fatal,
 		"log with files": func(...any) { log.Fatalf("%s", "last") },
+		"log at warn":    log.Fatal,
 		"log.Logger":     slog.NewLogLogger(l.With("k", 1).Handler(), slog.LevelError).Fatalln,
 		"zap panic":      zap.New(itrzap.NewCore(h)).Sugar().Panic,
 		"logrus panic":   newLogrus(h).Panic,
@@ -148,7 +152,7 @@ func TestLastWords(t *testing.T) {
 		}
 		return string(out)
 	}
-	for _, library := range []string{"zap", "logrus", "zerolog", "log", "log with files", "log.Logger", "zap panic", "logrus panic", "zerolog panic", "log panic"} {
+	for _, library := range []string{"zap", "logrus", "zerolog", "log", "log with files", "log at warn", "log.Logger", "zap panic", "logrus panic", "zerolog panic", "log panic"} {
 		t.Run(library, func(t *testing.T) {
 			t.Parallel()
 			receiver := kit.Receiver(t, itrslogtest.ReceiverConfig{})

@@ -10,6 +10,7 @@ import (
 	"cmp"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/itrslog/itrslog"
@@ -40,7 +41,7 @@ func FromEnv() (cfg itrslog.Config, err error) {
 		env.Warn("OTEL_CONFIG_FILE", "itrslog has its own format; name such a file in ITRSLOG_CONFIG")
 	}
 	if paths := env.String("ITRSLOG_CONFIG"); paths != "" {
-		cfg, err = Load(filepath.SplitList(paths)...)
+		cfg, err = Load(slices.DeleteFunc(filepath.SplitList(paths), func(p string) bool { return p == "" })...)
 	} else {
 		cfg, err = fromOTel(&env)
 	}

@@ -27,6 +27,7 @@ func fromEnv(t *testing.T, vars string) itrslog.Config {
 func TestFromEnv(t *testing.T) {
 	for vars, want := range map[string]itrslog.Config{
 		"":                             {},
+		"ITRSLOG_SPOOL_DIR=d":          {SpoolDir: "d"},
 		"OTEL_SERVICE_NAME=s":          {},
 		"OTEL_EXPORTER_OTLP_ENDPOINT=": {},
 		"ITRSLOG_LEVEL=WARNING,db=off": {Level: slog.LevelWarn, Levels: "db=off"},

@@ -64,11 +64,34 @@ func (l *loader) add(doc *yamlconf.Node) {
 		if n == doc && !n.Null() && n.Kind != yamlconf.Mapping {
 			l.Fail(n.Pos, "the file must be a mapping of keys, such as service and pipelines")
 		}
+		l.refuseStrays(n, key)
 		n = l.section(n, key)
 	}
 	l.logsNode = yamlconf.Merge(l.logsNode, n)
 
-	list := l.section(doc, "pipelines")
+	l.addPipelines(doc.Get("service").Get("pipelines")) // where the Collector has them
+	l.addPipelines(l.section(doc, "pipelines"))
+}
+
+// refuseStrays reports our own keys at a depth where next is expected. They would
+// pass for the host's, and do nothing.
+func (l *loader) refuseStrays(n *yamlconf.Node, next string) {
+	if n == nil {
+		return
+	}
+	for _, e := range n.Entries {
+		ours := func(n *yamlconf.Node) bool {
+			return n.Get("internal_collection") != nil || n.Get("global_collection") != nil
+		}
+		switch {
+		case e.Key == "internal_collection", e.Key == "global_collection", e.Key == "level" && next == "logs",
+			e.Key == "logs" && next != "logs" && (ours(e.Value) || next == "telemetry" && e.Value.Get("level") != nil):
+			l.Fail(e.Pos, "%s is out of place; itrslog's keys belong under service.telemetry.logs, so check the indentation", e.Key)
+		}
+	}
+}
+
+func (l *loader) addPipelines(list *yamlconf.Node) {
 	if list == nil {
 		return
 	}
@@ -111,7 +134,7 @@ func looksOurs(n *yamlconf.Node, key string) bool {
 	case "telemetry":
 		return n.Get("logs") != nil
 	case "pipelines":
-		return slices.ContainsFunc(n.Items, isOurs)
+		return slices.ContainsFunc(n.Items, isOurs) || slices.ContainsFunc(n.Entries, func(e yamlconf.Entry) bool { return isOurs(e.Value) })
 	}
 	return n.Kind == yamlconf.Mapping
 }

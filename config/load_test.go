@@ -26,6 +26,8 @@ var everyOption = logs(
 	"  buffer_size_bytes: 32KiB", "  max_record_bytes: 1_024", "  max_record_count: 5", `  flush_interval: "1m30s"`, "  overflow_destination: console",
 	"global_collection: {channel_per_core: True, overflow_queue: 6, subscriber_queue: 7}",
 	"limits: {attr_count: 0, attr_value_length: 8, attr_depth: 9, drop_oversize: true, request_bytes: 1 MB, request_records: 10, concurrent_exports: 11, memory_bytes: 1.5MiB, cores: 12}",
+	"no_loss_reports: true", "sampling: {first: 1, thereafter: 2}", "spool_dir: never-made", "spool: {max_bytes: 8MiB, crash_report: true}",
+	"priority: {refuse_below: warn, error: {weight: 9}, debug: {max_bytes: 1KiB, policy: drop_oldest}}",
 	"console: {json: true, mirror: ERROR, stall_timeout: 5s}", "sink_logs: {level: info, to_global: true}",
 )
 
@@ -35,6 +37,8 @@ func TestEveryOption(t *testing.T) {
 	cfg.Resource = nil
 	kit.Equal(t, "config", cfg, itrslog.Config{
 		Level: slog.LevelWarn, Levels: "db=debug", Scope: "app", AddSource: true, Redact: sinks.Redaction{Keys: []string{"password"}, Replacement: "x"},
+		NoLossReports: true, Sampling: itrslog.Sampling{First: 1, Thereafter: 2}, SpoolDir: "never-made", Spool: itrslog.Spool{MaxBytes: 8 << 20, CrashReport: true},
+		Priority:      itrslog.Priority{RefuseBelow: slog.LevelWarn, Error: itrslog.Class{Weight: 9}, Debug: itrslog.Class{MaxBytes: 1024, DropOldest: true}},
 		FlushInterval: 90 * time.Second, ExportTimeout: 2 * time.Second,
 		Retry:    sinks.RetryPolicy{MaxAttempts: 1, InitialInterval: 2e6, MaxInterval: 3e6, MaxElapsed: 4e6},
 		Overflow: itrslog.Overflow{SkipGlobal: true, PerCore: true, WhenFull: itrslog.Wait, WaitLimit: time.Second},
@@ -137,13 +141,16 @@ func TestErrors(t *testing.T) {
 		logs("global_collection: {otap: {pipeline_name: p}}") + pipeline(cores):                    "would loop",
 		logs("global_collection: {destination: none}", "global_destination: raw"):                  "contradicts",
 		pipeline("receivers: [telemetry_channel]\n    exporters: [{otlp: {tls: {ca_file: /no}}}]"): "1.yaml:4: otlpgrpc: reading the CA certificate",
-		"a: 1\n\tb: 2":     "1.yaml:2: not valid YAML",
-		"a: 1\nb: caf\xe9": "1.yaml:2: the line is not UTF-8",
-		"- a":              "must be a mapping",
-		"a: &a [*a]":       "nests more than 64 deep",
-		strings.Repeat("[", 100) + strings.Repeat("]", 100): "nests more than 64 deep",
-		strings.Repeat("# filler\n", 1<<17):                 "larger than 1048576 bytes",
-		bomb:                                                "more than 200000 values",
+		"service: {telemetry: {logs: , level: debug}}":                                             "level is out of place",
+		logs("level: debug;db=warn"):                                                               "separated by commas",
+		logs("redact: {patterns: ['a*']}"):                                                         "must not match the empty string",
+		"a: 1\n\tb: 2":                                                                             "1.yaml:2: not valid YAML",
+		"a: 1\nb: caf\xe9":                                                                         "1.yaml:2: the line is not UTF-8",
+		"- a":                                                                                      "must be a mapping",
+		"a: &a [*a]":                                                                               "nests more than 64 deep",
+		strings.Repeat("[", 100) + strings.Repeat("]", 100):                                        "nests more than 64 deep",
+		strings.Repeat("# filler\n", 1<<17):                                                        "larger than 1048576 bytes",
+		bomb:                                                                                       "more than 200000 values",
 	}
 	for _, table := range []map[string]string{badShapes, cases} {
 		for content, want := range table {

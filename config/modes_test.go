@@ -186,3 +186,17 @@ pipelines:
 	kit.Must(t, err)
 	kit.Contains(t, string(content), "pin [REDACTED]")
 }
+
+func TestReturningToAnEarlierConfig(t *testing.T) {
+	receiver := kit.Receiver(t, itrslogtest.ReceiverConfig{})
+	t.Setenv("SDK", receiver.GRPCEndpoint())
+	first, second := load(t, logs("processors: "+viaSDK)), load(t, logs("processors: "+viaSDK))
+	first.Resource = []slog.Attr{slog.String("service.name", "from-code")}
+	r := kit.New(t, first)
+	for _, next := range []itrslog.Config{second, first, second} {
+		slog.New(r).Info("m")
+		kit.Must(t, r.Reconfigure(t.Context(), next))
+	}
+	got := receiver.Records()
+	kit.Equal(t, "records and the last one's service", []any{len(got), got[len(got)-1].Resource["service.name"]}, []any{3, "from-code"})
+}

@@ -1,11 +1,11 @@
 package config
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
-	"log/slog"
-	"sync"
+	"math"
 	"time"
 
 	"go.opentelemetry.io/otel/attribute"
@@ -13,7 +13,8 @@ import (
 	"go.opentelemetry.io/otel/sdk/resource"
 
 	"github.com/itrslog/itrslog/internal/chain"
-	"github.com/itrslog/itrslog/internal/version"
+	"github.com/itrslog/itrslog/internal/render"
+	"github.com/itrslog/itrslog/internal/wire"
 	"github.com/itrslog/itrslog/internal/yamlconf"
 	"github.com/itrslog/itrslog/sinks"
 	"github.com/itrslog/itrslog/sinks/otelsdk"
@@ -54,41 +55,64 @@ func (l *loader) sdk(processors []sdkProcessor) sinks.Sink {
 			continue // the decoder has reported why
 		}
 		if sink := l.exporter(cmp.Or(simple.Exporter, &exporter{GRPC: new(otlpGRPC)})); sink != nil {
-			all = append(all, &sdkSink{batch: p.Batch, resource: attrs(l.logs.Resource), exporter: &sdkExporter{sink: sink}})
+			all = append(all, &sdkSink{batch: p.Batch, turn: make(chan struct{}, 1), exporter: &sdkExporter{sink: sink}})
 		}
 	}
 	return fanOut(all)
 }
 
 // An sdkSink feeds a real provider. It makes that at the first export, since a
-// batch processor starts a goroutine.
+// batch processor starts a goroutine, and since only the records say what the
+// resource is.
 type sdkSink struct {
 	batch    *sdkBatch // nil for the simple processor
-	resource []slog.Attr
 	exporter *sdkExporter
 
-	mu       sync.Mutex // guards the rest
+	turn     chan struct{} // guards the rest, and can be waited for with a deadline
 	sink     sinks.Sink
 	provider *sdklog.LoggerProvider
+	resource *resource.Resource
 }
 
 func (s *sdkSink) Unwrap() []sinks.Sink { return []sinks.Sink{s.exporter.sink} }
 
 func (s *sdkSink) Export(ctx context.Context, b sinks.Batch) error {
-	s.mu.Lock()
-	var err error
-	if s.sink == nil {
-		err = s.startLocked()
+	select {
+	case s.turn <- struct{}{}:
+		defer func() { <-s.turn }()
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-	sink := s.sink
-	s.mu.Unlock()
-	if err != nil {
-		return err
+	if r := resourceOf(b.Data); s.provider == nil || !r.Equal(s.resource) {
+		if err := errors.Join(s.stopLocked(ctx), s.startLocked(r)); err != nil {
+			return err
+		}
 	}
-	return sink.Export(ctx, b)
+	return s.sink.Export(ctx, b)
 }
 
-func (s *sdkSink) startLocked() (err error) {
+// resourceOf returns the resource of the first record, as the SDK's own.
+func resourceOf(request []byte) *resource.Resource {
+	c := wire.NewCursor(request)
+	c.Next()
+	kvs := resource.Default().Attributes()
+	for attrs := wire.NewReader(wire.Find(c.Resource, wire.ResourceLogsResource)); attrs.Next(); {
+		if key, value := wire.KeyValue(attrs.Bytes); string(key) != wire.CoreKey && !bytes.HasPrefix(key, []byte("telemetry.sdk.")) {
+			kvs = append(kvs, attribute.KeyValue{Key: attribute.Key(key), Value: otelScalar(value)})
+		}
+	}
+	return resource.NewSchemaless(kvs...)
+}
+
+func (s *sdkSink) stopLocked(ctx context.Context) error {
+	provider := s.provider
+	if s.provider = nil; provider == nil {
+		return nil
+	}
+	return provider.Shutdown(ctx)
+}
+
+func (s *sdkSink) startLocked(r *resource.Resource) (err error) {
 	var processor sdklog.Processor = sdklog.NewSimpleProcessor(s.exporter)
 	flushEvery := 1
 	if b := s.batch; b != nil {
@@ -99,40 +123,39 @@ func (s *sdkSink) startLocked() (err error) {
 			sdklog.WithExportInterval(cmp.Or(time.Duration(b.ScheduleDelay), time.Second)),
 			sdklog.WithExportTimeout(cmp.Or(time.Duration(b.ExportTimeout), 30*time.Second)))
 	}
-	kvs := []attribute.KeyValue{attribute.String("service.version", version.Program())}
-	kvs = append(kvs, resource.Default().Attributes()...)
-	for _, a := range s.resource {
-		kvs = append(kvs, attribute.KeyValue{Key: attribute.Key(a.Key), Value: otelScalar(a.Value)})
-	}
-	s.provider = sdklog.NewLoggerProvider(sdklog.WithProcessor(processor), sdklog.WithResource(resource.NewSchemaless(kvs...)),
+	s.resource = r
+	s.provider = sdklog.NewLoggerProvider(sdklog.WithProcessor(processor), sdklog.WithResource(r),
 		sdklog.WithAttributeCountLimit(-1), sdklog.WithAttributeValueLengthLimit(-1)) // the handler has applied its own
 	s.sink, err = otelsdk.New(otelsdk.Config{Provider: checkedProvider{s.provider, s.exporter}, FlushEvery: flushEvery})
 	return err
 }
 
-func otelScalar(v slog.Value) attribute.Value {
-	switch v.Kind() {
-	case slog.KindInt64:
-		return attribute.Int64Value(v.Int64())
-	case slog.KindFloat64:
-		return attribute.Float64Value(v.Float64())
-	case slog.KindBool:
-		return attribute.BoolValue(v.Bool())
-	default:
-		return attribute.StringValue(v.String())
+// otelScalar converts an encoded value. A list or a map becomes its JSON.
+func otelScalar(value []byte) attribute.Value {
+	switch v := wire.ReadValue(value); v.Tag {
+	case wire.String:
+		return attribute.StringValue(string(v.Bytes))
+	case wire.Int:
+		return attribute.Int64Value(int64(v.Uint))
+	case wire.Double:
+		return attribute.Float64Value(math.Float64frombits(v.Uint))
+	case wire.Bool:
+		return attribute.BoolValue(v.Uint != 0)
 	}
+	return attribute.StringValue(string(render.AppendJSON(nil, value)))
 }
 
 // Flush returns nil, since each export ends with a flush of the provider.
 func (*sdkSink) Flush(context.Context) error { return nil }
 
 func (s *sdkSink) Shutdown(ctx context.Context) error {
-	s.mu.Lock()
-	provider := s.provider
-	s.mu.Unlock()
 	var err error
-	if provider != nil {
-		err = provider.Shutdown(ctx)
+	select {
+	case s.turn <- struct{}{}:
+		err = s.stopLocked(ctx)
+		<-s.turn
+	case <-ctx.Done():
+		err = ctx.Err()
 	}
 	if chain.Claim(ctx, s.exporter.sink) {
 		err = errors.Join(err, s.exporter.sink.Shutdown(ctx))

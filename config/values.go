@@ -121,6 +121,9 @@ func (p *pattern) Set(text string, _ bool) (err error) {
 	if p.re, err = regexp.Compile(text); err != nil {
 		return fmt.Errorf("must be a regular expression: %w", err)
 	}
+	if p.re.MatchString("") {
+		return errors.New("must not match the empty string")
+	}
 	return nil
 }
 

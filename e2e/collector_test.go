@@ -80,11 +80,13 @@ receivers:
   otlp: {protocols: {grpc: {endpoint: %q}, http: {endpoint: %q}}}
   otlp/tls: {protocols: {grpc: {endpoint: %q, tls: %[5]s}, http: {endpoint: %[4]q, tls: %[5]s}}}
 exporters:
-  file: {path: %q, rotation: {max_megabytes: 4000}}
+  file: {path: %[6]q, rotation: {max_megabytes: 4000}}
+  file/traces: {path: %q, rotation: {max_megabytes: 4000}}
 service:
   telemetry: {metrics: {level: none}}
   pipelines:
     logs: {receivers: [otlp, otlp/tls], exporters: [file]}
+    traces: {receivers: [otlp], exporters: [file/traces]}
 `
 
 func (c *collector) start() {
@@ -92,7 +94,7 @@ func (c *collector) start() {
 	tls := fmt.Sprintf("{cert_file: %q, key_file: %q, client_ca_file: %q}", c.pki.CertFile, c.pki.KeyFile, c.pki.CAFile)
 	config := filepath.Join(c.dir, "collector.yaml")
 	kit.Must(c.t, os.WriteFile(config, fmt.Appendf(nil, collectorConfig,
-		c.addr["grpc"], c.addr["http"], c.addr["grpc-tls"], c.addr["http-tls"], tls, filepath.Join(c.dir, fmt.Sprint(c.runs, ".jsonl"))), 0o600))
+		c.addr["grpc"], c.addr["http"], c.addr["grpc-tls"], c.addr["http-tls"], tls, filepath.Join(c.dir, fmt.Sprint(c.runs, ".jsonl")), filepath.Join(c.dir, "traces")), 0o600))
 	c.cmd = exec.CommandContext(c.t.Context(), build(c.t, "collector"), "--config", config)
 	awaitLine(c.t, c.cmd, "Everything is ready")
 }

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/itrslog/itrslog/internal/backoff"
 	"github.com/itrslog/itrslog/internal/chain"
 	"github.com/itrslog/itrslog/internal/wire"
 )
@@ -45,14 +46,18 @@ func Batcher(next Sink, cfg BatcherConfig) Sink {
 type batcher struct {
 	stage
 	cfg BatcherConfig
+	// joinOnly makes it join what has queued up, within the limits of those who
+	// sent it, and neither wait nor split.
+	joinOnly bool
 
-	mu      sync.Mutex // guards the rest, and the inputs
-	waiting []*input   // those with records that are in no request yet
-	seq     uint64
-	dueUpTo uint64 // inputs up to this one are not to wait
-	sending uint64 // the first input of the request in next.Export, or 0
-	running bool
-	timer   *time.Timer
+	mu        sync.Mutex // guards the rest, and the inputs
+	waiting   []*input   // those with records that are in no request yet
+	seq       uint64
+	dueUpTo   uint64 // inputs up to this one are not to wait
+	sending   uint64 // the first input of the request in next.Export, or 0
+	joinLimit int    // see backoff.JoinLimit
+	running   bool
+	timer     *time.Timer
 	signal
 }
 
@@ -158,12 +163,18 @@ func (s *batcher) send() {
 	}
 	link := chain.LinkOf(ctx)
 	link.Charge(cap(b.Data))
+	if !s.joinOnly {
+		ctx = chain.WithLimits(ctx, s.cfg.MaxRecords, s.cfg.MaxBytes)
+	}
 	attempt(ctx, s.next[0], b, func(result Error) {
 		for _, stop := range unwatch {
 			stop()
 		}
 		cancel()
 		link.Charge(-cap(b.Data))
+		s.mu.Lock()
+		s.joinLimit = backoff.JoinLimit(s.joinLimit, len(b.Data), result.Outcome == Timeout, result.Failed())
+		s.mu.Unlock()
 		if result.Temporary() { // what waits would overtake the records that are tried again
 			s.fail(Error{Outcome: result.Outcome, RetryAfter: result.RetryAfter, Err: result.Err}, func(*input) bool { return true })
 		}
@@ -176,11 +187,15 @@ func (s *batcher) takeLocked() (b Batch, shares []share) {
 	var request wire.Builder
 	for len(s.waiting) > 0 {
 		in := s.waiting[0]
-		first := in.taken
-		if first == 0 && b.Records+in.Records <= s.cfg.MaxRecords && len(request.Buf)+len(in.Data) <= s.cfg.MaxBytes {
+		first, maxRecords, maxBytes := in.taken, s.cfg.MaxRecords, s.cfg.MaxBytes
+		if s.joinOnly {
+			maxRecords, maxBytes = chain.LinkOf(in.ctx).Limits()
+		}
+		maxBytes = min(maxBytes, cmp.Or(s.joinLimit, maxBytes))
+		if first == 0 && b.Records+in.Records <= maxRecords && len(request.Buf)+len(in.Data) <= maxBytes || s.joinOnly && len(shares) == 0 {
 			request.Buf, in.taken = append(request.Finish(), in.Data...), in.Records
-		} else {
-			in.copyTo(&request, s.cfg.MaxRecords-b.Records, s.cfg.MaxBytes)
+		} else if !s.joinOnly {
+			in.copyTo(&request, maxRecords-b.Records, maxBytes)
 		}
 		if in.taken > first {
 			shares = append(shares, share{in, first, in.taken - first})
@@ -233,6 +248,7 @@ func (s *batcher) settle(shares []share, result Error) {
 	var complete []*input
 	s.mu.Lock()
 	start := 0
+	result.Discarded -= len(result.discardedAt) // leaves those whose positions are unknown
 	for _, sh := range shares {
 		r, failed := &sh.result, 0
 		for i := range sh.records {
@@ -243,11 +259,18 @@ func (s *batcher) settle(shares []share, result Error) {
 				r.Unsent, failed = append(r.Unsent, sh.first+i), failed+1
 			}
 		}
+		placed := len(r.discardedAt)
+		for _, i := range result.discardedAt {
+			if i >= start && i < start+sh.records {
+				r.discardedAt = append(r.discardedAt, sh.first+i-start)
+			}
+		}
+		placed = len(r.discardedAt) - placed
 		start += sh.records
-		rejected := min(result.Rejected, sh.records-failed)
-		discarded := min(result.Discarded, sh.records-failed-rejected)
+		rejected := min(result.Rejected, sh.records-failed-placed)
+		discarded := min(result.Discarded, sh.records-failed-placed-rejected)
 		result.Rejected, r.Rejected = result.Rejected-rejected, r.Rejected+rejected
-		result.Discarded, r.Discarded = result.Discarded-discarded, r.Discarded+discarded
+		result.Discarded, r.Discarded = result.Discarded-discarded, r.Discarded+discarded+placed
 		if failed > 0 && !r.Temporary() {
 			r.Outcome, r.RetryAfter, r.Final, r.Err = result.Outcome, result.RetryAfter, result.Final, result.Err
 		} else if r.Err == nil && !result.Failed() {

@@ -56,6 +56,8 @@ type Error struct {
 	Final bool
 	// Err is the cause. With [Accepted], it is a warning from the receiver.
 	Err error
+
+	discardedAt []int // the positions of those discarded that a Filter knows
 }
 
 // Error describes the outcome and its cause.
@@ -98,7 +100,7 @@ func Result(err error, records int) (r Error) {
 	done := records
 	switch {
 	case r.Outcome == Discarded:
-		r.Outcome, r.Unsent, r.Discarded = Accepted, nil, records
+		r.Outcome, r.Unsent, r.Discarded, r.discardedAt = Accepted, nil, records, span(0, records)
 	case r.Outcome == Accepted:
 		r.Unsent = nil
 	case r.Unsent == nil:
@@ -114,5 +116,8 @@ func Result(err error, records int) (r Error) {
 	}
 	r.Rejected = min(max(r.Rejected, 0), done)
 	r.Discarded = min(max(r.Discarded, 0), done-r.Rejected)
+	if len(r.discardedAt) > r.Discarded {
+		r.discardedAt = nil
+	}
 	return r
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/itrslog/itrslog/internal/backoff"
+	"github.com/itrslog/itrslog/internal/chain"
 )
 
 // Failover returns a stage that offers records to each sink in turn, until one
@@ -64,6 +65,7 @@ func (f *failover) offer(ctx context.Context, t *tally, line []int, passing *Err
 			passing = &r
 		}
 		if r.Failed() && len(line) > 1 && ctx.Err() == nil {
+			chain.LinkOf(ctx).Bypassed(&r)
 			f.offer(ctx, t, line[1:], passing, done)
 			return
 		}

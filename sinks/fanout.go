@@ -142,16 +142,22 @@ var precedence = []Outcome{Accepted, Retryable, Exhausted, Timeout, Dropped, Unk
 // merge returns the outcome of a batch from those of its branches. A record is
 // unsent if any branch left it so, and discarded only if all did.
 func merge(results []Error, records int) error {
-	merged := Error{Outcome: Accepted, Discarded: records, Final: true}
-	all := false
+	merged := Error{Outcome: Accepted, Final: true}
+	all, discards, unplaced := false, make(map[int]int), records
 	for _, r := range results {
 		if slices.Index(precedence, r.Outcome) > slices.Index(precedence, merged.Outcome) || merged.Err == nil && !merged.Failed() {
 			merged.Outcome, merged.Err = r.Outcome, r.Err
 		}
 		all = all || r.Failed() && r.Unsent == nil
 		merged.Unsent = append(merged.Unsent, r.Unsent...)
-		merged.Rejected, merged.Discarded = max(merged.Rejected, r.Rejected), min(merged.Discarded, r.Discarded)
+		merged.Rejected, unplaced = max(merged.Rejected, r.Rejected), min(unplaced, r.Discarded-len(r.discardedAt))
+		for _, i := range r.discardedAt {
+			if discards[i]++; discards[i] == len(results) {
+				merged.discardedAt = append(merged.discardedAt, i)
+			}
+		}
 	}
+	merged.Discarded = len(merged.discardedAt) + unplaced
 	if all {
 		merged.Unsent = nil
 	}

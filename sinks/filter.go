@@ -32,10 +32,13 @@ type filter struct {
 
 func (f *filter) Export(ctx context.Context, b Batch) error {
 	kept := make([]int, 0, max(b.Records, 0))
+	var left []int
 	c := wire.NewCursor(b.Data)
 	for i := 0; c.Next(); i++ {
 		if f.keep(Record{c.Resource, c.Scope, c.Record}) {
 			kept = append(kept, i)
+		} else {
+			left = append(left, i)
 		}
 	}
 	if discarded := b.Records - len(kept); discarded > 0 {
@@ -48,7 +51,7 @@ func (f *filter) Export(ctx context.Context, b Batch) error {
 		return &Error{Outcome: Discarded}
 	}
 	t, done := newTally(b), b.Hold()
-	t.left, t.result.Discarded = kept, b.Records-len(kept)
+	t.left, t.result.Discarded, t.result.discardedAt = kept, len(left), left
 	rest := t.rest()
 	forward(ctx, f.next[0], rest.Data, rest.Records, func(r Error) {
 		t.add(r)

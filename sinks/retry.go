@@ -3,22 +3,26 @@ package sinks
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/itrslog/itrslog/internal/backoff"
 	"github.com/itrslog/itrslog/internal/chain"
+	"github.com/itrslog/itrslog/internal/wire"
 )
 
 // Retry returns a stage that tries again, under policy, what next fails to send
 // for a passing reason. Its own failures are final, so it replaces the handler's
-// retries for this chain. It sends one batch at a time, in order.
+// retries for this chain. It makes one request at a time, of all that waits, in
+// order; but after a failure, batches with errors go first.
 func Retry(next Sink, policy RetryPolicy) Sink {
 	if bad := check("Retry", backoff.Policy(policy).Check(), next); bad != nil {
 		return bad
 	}
-	return &retry{stage: stage{[]Sink{next}, chain.Traits{Defers: true}}, policy: backoff.Policy(policy)}
+	joiner := &batcher{stage: stage{next: []Sink{next}}, joinOnly: true}
+	return &retry{stage: stage{[]Sink{joiner}, chain.Traits{Defers: true}}, policy: backoff.Policy(policy)}
 }
 
 type retry struct {
@@ -44,6 +48,7 @@ type retryJob struct {
 	done    func(error)
 	unwatch func() bool
 
+	hasError     func() bool
 	seq          uint64
 	sending      bool
 	held         bool // by next
@@ -53,6 +58,14 @@ type retryJob struct {
 
 func (r *retry) Export(ctx context.Context, b Batch) error {
 	j := &retryJob{tally: newTally(b), ctx: ctx, done: b.Hold()}
+	j.hasError = sync.OnceValue(func() bool {
+		for c := wire.NewCursor(b.Data); c.Next(); {
+			if (Record{data: c.Record}).Level() >= slog.LevelError {
+				return true
+			}
+		}
+		return false
+	})
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.seq++
@@ -96,6 +109,11 @@ func (r *retry) dueLocked() *retryJob {
 	i := slices.IndexFunc(r.jobs, func(j *retryJob) bool { return !j.sending })
 	if i < 0 {
 		return nil
+	}
+	if r.failures > 0 { // an error overtakes what waits
+		if urgent := slices.IndexFunc(r.jobs, func(j *retryJob) bool { return !j.sending && j.hasError() }); urgent >= 0 {
+			i = urgent
+		}
 	}
 	wait := max(time.Until(r.notBefore), time.Until(r.askedFor))
 	switch {

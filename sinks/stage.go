@@ -131,6 +131,7 @@ func (t *tally) rest() Batch {
 func (t *tally) add(r Error) {
 	t.result.Rejected += r.Rejected
 	t.result.Discarded += r.Discarded
+	t.result.discardedAt = append(t.result.discardedAt, compose(t.left, r.discardedAt)...)
 	t.result.Outcome, t.result.RetryAfter, t.result.Final, t.result.Err = r.Outcome, r.RetryAfter, r.Final, r.Err
 	if r.Unsent != nil {
 		t.left = compose(t.left, r.Unsent)

@@ -200,6 +200,28 @@ func TestFanOut(t *testing.T) {
 		r.MustFlush()
 		kit.Equal(t, "records", []int{good.Len(), flaky.Len(), int(r.Stats().Delivered)}, []int{1, 1, 1})
 	})
+	kit.Bubble(t, "a record is discarded only if every branch discards it", func(t *testing.T) {
+		only := func(messages string) sinks.Sink {
+			return sinks.Filter(new(kit.Script), func(r sinks.Record) bool { return strings.Contains(messages, r.Message()) })
+		}
+		r := through(t, sinks.FanOut(only("012"), only("234")))
+		logN(r, 7)
+		r.MustFlush()
+		s := r.Stats()
+		kit.Equal(t, "counts", []uint64{s.Delivered, s.Discarded}, []uint64{5, 2})
+	})
+	kit.Bubble(t, "a branch joins what waits", func(t *testing.T) {
+		slow := sinks.Func(func(context.Context, sinks.Batch) error {
+			time.Sleep(100 * time.Millisecond)
+			return nil
+		})
+		r := through(t, sinks.FanOut(slow, new(kit.Script)))
+		for range 9000 {
+			slog.New(r).Info(strings.Repeat("x", 1000))
+			synctest.Wait()
+		}
+		kit.Must(t, r.Flush(kit.Timeout(t, time.Second)))
+	})
 	kit.Bubble(t, "outcomes merge", func(t *testing.T) {
 		none := sinks.Filter(new(kit.Script), func(sinks.Record) bool { return false })
 		r := through(t, sinks.FanOut(none, &kit.Script{Errs: []error{nil, &sinks.Error{Outcome: sinks.Rejected, Unsent: []int{2}, Rejected: 1}}}))
@@ -243,6 +265,7 @@ func TestFailover(t *testing.T) {
 		logN(r, 3)
 		r.MustFlush()
 		kit.Equal(t, "primary", primary.Seen(), [][]string{{"0", "1"}, {"0", "1", "2"}})
+		kit.Contains(t, r.Console.String(), "a sink of a failover has failed")
 		kit.Equal(t, "backup", backup.Seen(), [][]string{{"1"}, {"0"}})
 	})
 	kit.Bubble(t, "retried if any may recover", func(t *testing.T) {

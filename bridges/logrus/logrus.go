@@ -25,6 +25,16 @@ func NewHook(h *itrslog.Handler) logrus.Hook { return hook{bridge.Connect(h)} }
 // anything. It sets the logger's level to Trace, so that the levels of h alone
 // decide; raise it again to spare logrus the work for levels that are never wanted.
 func Redirect(logger *logrus.Logger, h *itrslog.Handler) {
+	hooks := logger.ReplaceHooks(make(logrus.LevelHooks))
+	for level := range hooks {
+		hooks[level] = slices.DeleteFunc(slices.Clone(hooks[level]), func(other logrus.Hook) bool {
+			_, ours := other.(hook)
+			return ours
+		})
+	}
+	if hooks != nil {
+		logger.ReplaceHooks(hooks)
+	}
 	logger.AddHook(NewHook(h))
 	logger.SetFormatter(silent{})
 	logger.SetOutput(io.Discard)

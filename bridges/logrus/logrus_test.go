@@ -51,7 +51,7 @@ func TestHookLeavesTheOutputAlone(t *testing.T) {
 	l.Info("both")
 	itrlogrus.Redirect(l, kit.Recorded(t, itrslog.Config{}).Handler)
 	l.Info("redirected")
-	kit.Equal(t, "records and lines", []int{len(r.Records()), len(out.Lines())}, []int{2, 1})
+	kit.Equal(t, "records and lines", []int{len(r.Records()), len(out.Lines())}, []int{1, 1})
 }
 
 func BenchmarkFive(b *testing.B) {

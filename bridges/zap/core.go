@@ -86,9 +86,21 @@ func (c *core) Sync() error { return c.port.Flush(context.Background()) }
 func (c *core) contextFor(fields []zapcore.Field) context.Context {
 	ctx := c.ctx
 	for i := range fields {
-		if found, ok := fields[i].Interface.(context.Context); ok {
-			ctx = found
+		if f := &fields[i]; f.Interface != nil && contextOf(f) != nil {
+			ctx = contextOf(f)
 		}
 	}
+	return ctx
+}
+
+// contextOf returns the context that f holds, or nil. A marshaler is data, even if
+// it embeds a context; and so is a value whose embedded context is nil.
+func contextOf(f *zapcore.Field) (usable context.Context) {
+	ctx, ok := f.Interface.(context.Context)
+	if !ok || f.Type != zapcore.SkipType && f.Type != zapcore.StringerType && f.Type != zapcore.ReflectType {
+		return nil
+	}
+	defer func() { _ = recover() }()
+	_ = ctx.Err()
 	return ctx
 }

@@ -1,7 +1,6 @@
 package itrzap
 
 import (
-	"context"
 	"log/slog"
 	"math"
 	"time"
@@ -36,7 +35,7 @@ func writeFields(e *encode.Encoder, fields []zapcore.Field) {
 }
 
 func (z *encoder) addField(f *zapcore.Field) {
-	if _, ok := f.Interface.(context.Context); ok {
+	if contextOf(f) != nil {
 		return
 	}
 	defer z.markPanic(f.Key, z.to().Depth())
@@ -60,7 +59,7 @@ func (z *encoder) add(key string, v slog.Value) { z.to().Attr(&slog.Attr{Key: ke
 // AddObject also closes the namespaces that m opens.
 func (z *encoder) AddObject(key string, m zapcore.ObjectMarshaler) error {
 	defer z.to().CloseTo(z.to().Depth())
-	if z.to().OpenMap(key); z.to().Full() {
+	if z.to().OpenAttr(key, false); z.to().Full() {
 		return nil
 	}
 	return m.MarshalLogObject(z)
@@ -68,7 +67,7 @@ func (z *encoder) AddObject(key string, m zapcore.ObjectMarshaler) error {
 
 func (z *encoder) AddArray(key string, m zapcore.ArrayMarshaler) error {
 	defer z.to().CloseTo(z.to().Depth())
-	if z.to().OpenArray(key); z.to().Full() {
+	if z.to().OpenAttr(key, true); z.to().Full() {
 		return nil
 	}
 	return m.MarshalLogArray(z)

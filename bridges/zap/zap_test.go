@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"math"
 	"os"
 	"testing"
@@ -177,4 +178,26 @@ func ExampleNewCore() {
 	// Output:
 	// info  [core 2 db] query done rows=3
 	// <nil>
+}
+
+type request struct {
+	context.Context
+	ID string
+}
+
+func TestValuesThatEmbedAContext(t *testing.T) {
+	r := kit.Recorded(t, itrslog.Config{})
+	zap.New(itrzap.NewCore(r.Handler)).Info("m", zap.Any("nil", (*request)(nil)), zap.Any("hollow", request{ID: "1"}))
+	kit.Equal(t, "attributes", r.Only().Attrs, attrs{"nil": nil, "hollow": attrs{"Context": nil, "ID": "1"}})
+}
+
+func TestReplaceAttrSeesArraysAndObjects(t *testing.T) {
+	r := kit.Recorded(t, itrslog.Config{ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
+		if replaced, ok := map[string]slog.Attr{"gone": {}, "hidden": slog.String("hidden", "*"), "old": {Key: "new", Value: a.Value}}[a.Key]; ok {
+			return replaced
+		}
+		return a
+	}})
+	zap.New(itrzap.NewCore(r.Handler)).Info("m", zap.Strings("gone", []string{"s"}), zap.Object("hidden", user), zap.Ints("old", []int{1}))
+	kit.Equal(t, "attributes", r.Only().Attrs, attrs{"hidden": "*", "new": list{int64(1)}})
 }

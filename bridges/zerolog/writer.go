@@ -103,8 +103,10 @@ func (ev *event) parse(level zerolog.Level, p []byte) {
 			m.value, rest = encode.SplitJSON(rest)
 			ev.members = append(ev.members, m)
 		}
+	} else if line := encode.View(bytes.TrimRight(p, "\r\n")); bytes.HasPrefix(text, []byte("{")) {
+		h.Body = func(e *encode.Encoder) { e.Unparsed("", line) }
 	} else {
-		h.Message = encode.View(bytes.TrimRight(p, "\r\n"))
+		h.Message = line
 	}
 
 	// zerolog writes the level first, and the time and the message last. A user's
@@ -191,7 +193,7 @@ func (ev *event) readTime(value []byte) bool {
 func (ev *event) readCaller(value []byte) bool {
 	text, _ := ev.text(value)
 	colon := strings.LastIndexByte(text, ':')
-	if colon <= 0 {
+	if colon <= 0 || !strings.HasSuffix(text[:colon], ".go") {
 		return false
 	}
 	line, err := strconv.Atoi(text[colon+1:])

@@ -14,6 +14,7 @@ import (
 	itrzerolog "github.com/itrslog/itrslog/bridges/zerolog"
 	"github.com/itrslog/itrslog/core"
 	kit "github.com/itrslog/itrslog/internal/testkit"
+	"github.com/itrslog/itrslog/sinks"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -135,4 +136,11 @@ func ExampleNewWriter() {
 	logger := zerolog.New(itrzerolog.NewWriter(h)).Hook(itrzerolog.NewHook())
 	logger.Info().Int("rows", 3).Msg("query done")
 	// Output: info  query done rows=3
+}
+
+func TestBrokenJSONKeepsNoSecret(t *testing.T) {
+	r := kit.Recorded(t, itrslog.Config{Redact: sinks.Redaction{Keys: []string{"password"}}})
+	l := zerolog.New(itrzerolog.NewWriter(r.Handler))
+	l.Info().RawJSON("raw", nil).Str("password", "hunter2").Msg("m")
+	kit.Equal(t, "message", r.Only().Message(), `{"level":"info","raw":,"password"[REDACTED]`)
 }

@@ -2,16 +2,20 @@
 // from several cores and libraries, takes the receiver away for a while, and
 // prints what arrived and the counters.
 //
-// With OTEL_EXPORTER_OTLP_ENDPOINT set, it sends there instead.
+// With OTEL_EXPORTER_OTLP_ENDPOINT set, it sends there instead. With -admin, it
+// keeps logging through outages, and serves the admin page.
 package main
 
 import (
+	"cmp"
 	"context"
+	"flag"
 	"fmt"
 	"io"
 	"log/slog"
 	"maps"
 	"os"
+	"os/signal"
 	"slices"
 	"sync"
 	"text/tabwriter"
@@ -33,20 +37,24 @@ import (
 )
 
 func main() {
-	if err := run(context.Background(), os.Stdout); err != nil {
+	serve := flag.Bool("admin", false, "keep logging, and serve the admin page on loopback until interrupted")
+	flag.Parse()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	err := run(ctx, os.Stdout, *serve)
+	if stop(); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
 }
 
-func run(ctx context.Context, out io.Writer) error {
+func run(ctx context.Context, out io.Writer, serve bool) error {
 	cfg, err := config.FromEnv()
 	if err != nil {
 		return err
 	}
 	var receiver *itrslogtest.Receiver
 	if cfg.Sink == nil {
-		if receiver, err = itrslogtest.NewReceiver(itrslogtest.ReceiverConfig{}); err != nil {
+		if receiver, err = itrslogtest.NewReceiver(itrslogtest.ReceiverConfig{CountOnly: serve}); err != nil {
 			return err
 		}
 		defer receiver.Stop()
@@ -60,6 +68,9 @@ func run(ctx context.Context, out io.Writer) error {
 	cfg.CoreSink = func(core.ID) sinks.Sink { return cfg.Sink }
 	cfg.Resource = append(cfg.Resource, slog.String("service.name", "itrslog-demo"))
 	cfg.Console.Writer = out
+	if serve {
+		return serveAdmin(ctx, cfg, receiver)
+	}
 	h, err := itrslog.NewHandler(cfg)
 	if err != nil {
 		return err
@@ -122,9 +133,9 @@ func outage(ctx context.Context, out io.Writer, h *itrslog.Handler, receiver *it
 func printArrivals(out io.Writer, records []itrslogtest.Record) {
 	counts := make(map[string]int)
 	for _, r := range records {
-		counts[r.Message()+r.EventName]++
+		counts[cmp.Or(r.EventName, r.Message())]++
 	}
-	fmt.Fprintf(out, "\nThe receiver has %d records:\n", len(records))
+	fmt.Fprintf(out, "\nThe receiver has %d records, its loss report included:\n", len(records))
 	for _, text := range slices.Sorted(maps.Keys(counts)) {
 		fmt.Fprintf(out, "  %d x %s\n", counts[text], text)
 	}

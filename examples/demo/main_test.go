@@ -17,7 +17,7 @@ func TestMain(m *testing.M) {
 
 func TestDemo(t *testing.T) {
 	var out kit.Buffer
-	kit.Must(t, run(t.Context(), &out))
+	kit.Must(t, run(t.Context(), &out, false))
 	kit.Contains(t, out.String(), "3 x worker.started", "1 x from zerolog", "during the outage n=7", "export works again")
 	if lines := strings.Count(out.String(), "\n"); lines > 35 {
 		t.Errorf("%d lines do not fit a screen", lines)
@@ -27,6 +27,6 @@ func TestDemo(t *testing.T) {
 func TestDemoWithAnEndpoint(t *testing.T) {
 	receiver := kit.Receiver(t, itrslogtest.ReceiverConfig{})
 	t.Setenv("OTEL_EXPORTER_OTLP_ENDPOINT", receiver.HTTPEndpoint())
-	kit.Must(t, run(t.Context(), new(kit.Buffer)))
+	kit.Must(t, run(t.Context(), new(kit.Buffer), false))
 	kit.Equal(t, "records", receiver.Len(), 10)
 }

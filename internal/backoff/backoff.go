@@ -62,7 +62,7 @@ func JoinLimit(limit, size int, timedOut, failed bool) int {
 	const unlimited = 256 << 20
 	switch {
 	case timedOut:
-		return max(size/4, 1)
+		return max(size/4, 16<<10)
 	case failed || limit == 0:
 		return limit
 	case limit >= unlimited:

@@ -4,6 +4,7 @@ package chain
 
 import (
 	"context"
+	"math"
 	"reflect"
 	"sync"
 	"time"
@@ -14,12 +15,16 @@ import (
 type Link interface {
 	// ExportTimeout returns how long one call to Export may take.
 	ExportTimeout() time.Duration
+	// Limits returns how large a request may be.
+	Limits() (records, bytes int)
 	// Pressure says how near the stages are to holding all that they may.
 	Pressure() Pressure
 	// Charge counts memory that a stage made towards the cap, or gives it back.
 	Charge(bytes int)
 	// Failing tells of a failure that a stage is going to retry itself.
 	Failing(err error)
+	// Bypassed tells of a failure that a stage has made up for with another sink.
+	Bypassed(err error)
 	// Outgoing counts records that leave the pipeline at a fan-out, or before one.
 	Outgoing(component string, err error, records int)
 	// Closing reports whether the sinks are about to be shut down.
@@ -59,6 +64,8 @@ func LinkOf(ctx context.Context) Link {
 type unlinked struct{}
 
 func (unlinked) ExportTimeout() time.Duration { return 30 * time.Second }
+func (unlinked) Limits() (records, bytes int) { return math.MaxInt, 4 << 20 }
+func (unlinked) Bypassed(error)               {}
 func (unlinked) Pressure() Pressure           { return Easy }
 func (unlinked) Charge(int)                   {}
 func (unlinked) Failing(error)                {}
@@ -111,3 +118,15 @@ func InBranch(ctx context.Context) context.Context { return WithLink(ctx, branch
 type branchLink struct{ Link }
 
 func (branchLink) Outgoing(string, error, int) {}
+
+// WithLimits returns a context under which no stage makes a larger request than this.
+func WithLimits(ctx context.Context, records, bytes int) context.Context {
+	return WithLink(ctx, limitedLink{LinkOf(ctx), records, bytes})
+}
+
+type limitedLink struct {
+	Link
+	records, bytes int
+}
+
+func (l limitedLink) Limits() (records, bytes int) { return l.records, l.bytes }

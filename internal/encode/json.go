@@ -72,7 +72,9 @@ func (p *JSONParser) scalar(text []byte) (v slog.Value, rest []byte) {
 
 func (p *JSONParser) container(e *Encoder, key string, text []byte) []byte {
 	keyed := text[0] == '{'
-	if keyed {
+	if p.Attrs {
+		e.OpenAttr(key, !keyed)
+	} else if keyed {
 		e.OpenMap(key)
 	} else {
 		e.OpenArray(key)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"sort"
 	"strconv"
 	"strings"
 	"sync"
@@ -156,7 +157,7 @@ func (e *Encoder) entries(key string, v reflect.Value) {
 		for it := v.MapRange(); len(entries) < cap(entries) && it.Next(); {
 			entries = append(entries, entry{keyText(it.Key()), it.Value()})
 		}
-		slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.key, b.key) })
+		sort.Slice(entries, func(i, j int) bool { return entries[i].key < entries[j].key })
 		for i := 0; i < len(entries) && !e.Full(); i++ {
 			e.reflected(entries[i].key, entries[i].value)
 		}

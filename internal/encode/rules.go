@@ -27,6 +27,9 @@ func (r Redaction) Check() error {
 	if slices.ContainsFunc(r.Patterns, IsNil) {
 		return errors.New("a pattern is nil")
 	}
+	if slices.ContainsFunc(r.Patterns, func(p Pattern) bool { return p.MatchString("") }) {
+		return errors.New("a pattern matches the empty string, and so between all characters")
+	}
 	return nil
 }
 
@@ -105,4 +108,18 @@ func (e *Encoder) redactBytes(b []byte) []byte {
 		}
 	}
 	return b
+}
+
+// Unparsed writes text that was meant to be JSON. Its keys cannot be told for sure,
+// so all that follows a secret one is hidden.
+func (e *Encoder) Unparsed(key, text string) {
+	if r := e.opts.Rules; r != nil {
+		for rest := text; rest != ""; {
+			var word string
+			if word, rest, _ = strings.Cut(rest, `"`); r.isSecret(word) {
+				text, rest = text[:len(text)-len(rest)]+r.redaction.Replacement, ""
+			}
+		}
+	}
+	e.String(key, text)
 }

@@ -3,6 +3,7 @@ package encode
 import (
 	"log/slog"
 	"math"
+	"strings"
 	"time"
 )
 
@@ -18,6 +19,30 @@ func (e *Encoder) Attr(a *slog.Attr) {
 // Replaces reports whether a value that is written now, with its key, has to go
 // through Attr so that ReplaceAttr sees it.
 func (e *Encoder) Replaces() bool { return e.opts.ReplaceAttr != nil && e.level.keyed }
+
+// nested is what ReplaceAttr sees of an array or an object that a bridge writes
+// piece by piece.
+type nested struct{}
+
+// OpenAttr is OpenArray, or OpenMap, for an attribute that ReplaceAttr may rename,
+// remove or replace.
+func (e *Encoder) OpenAttr(key string, array bool) {
+	if e.Replaces() && e.muted == 0 {
+		a := Replace(e.opts, e.groups, slog.Any(strings.Clone(key), nested{}))
+		if key = a.Key; key == "" || a.Value.Kind() != slog.KindAny || a.Value.Any() != (nested{}) {
+			if key != "" {
+				e.attr(key, a.Value)
+			}
+			e.muted++
+			return
+		}
+	}
+	if array {
+		e.OpenArray(key)
+	} else {
+		e.OpenMap(key)
+	}
+}
 
 func (e *Encoder) replacedAttr(a slog.Attr) {
 	a.Value = Resolve(a.Value)

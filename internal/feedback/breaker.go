@@ -82,7 +82,7 @@ func (g *Guard) HasSuspects() bool {
 // innocent, and says whether its stack is worth a look.
 func (g *Guard) observeLocked(site Site, state uint32, now time.Time) (_ Verdict, look bool) {
 	s := g.suspects[site]
-	if !g.Busy() && now.Sub(g.lastEnd) > settleTime {
+	if !g.exporting() && now.Sub(g.lastEnd) > settleTime {
 		g.acquitLocked(site)
 		return Clean, false
 	}
@@ -190,7 +190,7 @@ func (g *Guard) Pause() bool {
 	if g.asked.IsZero() {
 		g.asked, g.pause = now, 2*settleTime+rand.N(settleTime)+4*took
 	}
-	if g.Busy() {
+	if g.exporting() {
 		if now.Sub(g.asked) > drainTime {
 			g.endProbeLocked(now)
 		}

@@ -69,9 +69,10 @@ const (
 
 // A Guard watches the exports of one handler. The zero Guard is ready to use.
 type Guard struct {
-	busy  atomic.Int32 // exports under way
-	alert atomic.Bool
-	sites [1 << slotBits]atomic.Uint32 // a site's tag plus its state; two slots a site
+	busy     atomic.Int32 // exports under way
+	alert    atomic.Bool
+	troubled atomic.Bool                  // a sink is failing, and may be reconnecting between exports
+	sites    [1 << slotBits]atomic.Uint32 // a site's tag plus its state; two slots a site
 
 	mu         sync.Mutex // guards the rest
 	alertUntil time.Time
@@ -102,8 +103,13 @@ func (g *Guard) Leave(start time.Time) {
 	g.busy.Add(-1)
 }
 
-// Busy reports whether an export is under way.
-func (g *Guard) Busy() bool { return g.busy.Load() > 0 }
+// Trouble says whether a sink is failing.
+func (g *Guard) Trouble(failing bool) { g.troubled.Store(failing) }
+
+// Busy reports whether a sink may be at work.
+func (g *Guard) Busy() bool { return g.exporting() || g.troubled.Load() }
+
+func (g *Guard) exporting() bool { return g.busy.Load() > 0 }
 
 // Alert makes the Guard look at every record for a while.
 func (g *Guard) Alert() {

@@ -27,12 +27,6 @@ var exportPrefixes = []string{
 	"google.golang.org/grpc/internal/transport.NewHTTP2Client",
 	"google.golang.org/grpc/internal/grpcsync.(*CallbackSerializer).",
 	"google.golang.org/grpc.(*addrConn).",
-	"net/http.(*persistConn).",
-	"net/http.(*Transport).dialConn",
-	"net/http.(*http2ClientConn).",
-	"net/http.(*http2clientConnReadLoop).",
-	"net/http/internal/http2.(*ClientConn).",
-	"golang.org/x/net/http2.(*ClientConn).",
 }
 
 // exportPCs caches, for each program counter seen, whether it is in such a function.

@@ -95,6 +95,9 @@ func Parse(text string) (Spec, error) {
 		if scope == "" {
 			return Spec{}, fmt.Errorf("%q names no scope", entry)
 		}
+		if strings.ContainsAny(scope, " ;=*") {
+			return Spec{}, fmt.Errorf("%q is not a scope; entries are separated by commas, and cover the scopes below them with no wildcard", scope)
+		}
 		s.Rules = append(slices.DeleteFunc(s.Rules, func(r Rule) bool { return r.Scope == scope }), Rule{scope, level})
 	}
 	return s, nil

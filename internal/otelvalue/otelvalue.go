@@ -39,7 +39,7 @@ func Write(e *encode.Encoder, key string, v attribute.Value) {
 	case attribute.SLICE:
 		array(e, key, v.AsSlice(), Write)
 	case attribute.MAP:
-		e.OpenMap(key)
+		e.OpenAttr(key, false)
 		for _, kv := range v.AsMap() {
 			if e.Full() {
 				break
@@ -53,7 +53,7 @@ func Write(e *encode.Encoder, key string, v attribute.Value) {
 }
 
 func array[T any](e *encode.Encoder, key string, values []T, write func(*encode.Encoder, string, T)) {
-	e.OpenArray(key)
+	e.OpenAttr(key, true)
 	for i := 0; i < len(values) && !e.Full(); i++ {
 		write(e, "", values[i])
 	}

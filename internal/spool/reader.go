@@ -1,14 +1,13 @@
 package spool
 
 import (
-	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
-	"slices"
+	"sort"
 	"time"
 
 	"github.com/itrslog/itrslog/internal/wire"
@@ -106,7 +105,8 @@ func (r *Reader) adopt(path string) error {
 			r.done(f)
 		}
 	}
-	slices.SortFunc(r.entries[first:], func(a, b Entry) int { return cmp.Compare(a.seq, b.seq) })
+	added := r.entries[first:]
+	sort.Slice(added, func(i, j int) bool { return added[i].seq < added[j].seq })
 	r.donePart(p)
 	return nil
 }
@@ -194,10 +194,12 @@ func (r *Reader) Read(e Entry, buf []byte) (records int, err error) {
 	}
 	if crc, ok := checksum(0, buf[:n], true); ok && n == len(buf) && crc == e.crc {
 		c := wire.NewCursor(buf)
+		// A damaged length can make an unpatched scope read as an empty record, with
+		// the same checksum. No real record is empty.
 		for c.Next() {
-			records++
+			records, ok = records+1, ok && len(c.Record) > 0
 		}
-		if records > 0 && !c.Bad() {
+		if ok && records > 0 && !c.Bad() {
 			return records, nil
 		}
 	}

@@ -65,7 +65,10 @@ func NoAllocations(t *testing.T, log func()) {
 		for range calls {
 			log()
 		}
-		runtime.Gosched() // AllocsPerRun leaves one processor, which the workers need too
+		// AllocsPerRun leaves one processor, which the workers need too. Now and then
+		// a yield comes straight back.
+		runtime.Gosched()
+		runtime.Gosched()
 	}
 	// A collection that the garbage of earlier tests starts would empty the pools.
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))

@@ -137,7 +137,7 @@ func ReadFile(path string) ([]*Node, error) {
 			if m := syntaxError.FindStringSubmatch(err.Error()); m != nil && m[1] != "" {
 				line, _ = strconv.Atoi(m[1])
 			}
-			return nil, Pos{path, line}.Errorf("not valid YAML: %s", syntaxError.ReplaceAllString(err.Error(), ""))
+			return nil, Pos{path, line}.Errorf("not valid YAML: %s", syntaxError.ReplaceAllString(err.Error(), "")+hint(data, line))
 		}
 		for _, root := range doc.Content {
 			if documents = append(documents, c.convert(root, 0)); c.err != nil {
@@ -145,6 +145,20 @@ func ReadFile(path string) ([]*Node, error) {
 			}
 		}
 	}
+}
+
+// hint names a likely cause of a syntax error, if the line shows one.
+func hint(data []byte, line int) string {
+	lines := strings.Split(string(data), "\n")
+	switch near := strings.Join(lines[min(max(line-2, 0), len(lines)):min(line+1, len(lines))], "\n"); {
+	case strings.Contains(near, "\t"):
+		return "; indent with spaces, not tabs"
+	case strings.Contains(near, "\u00A0"):
+		return "; there is a no-break space, where YAML needs a plain one"
+	case strings.Contains(near, "```"):
+		return "; remove the Markdown fence"
+	}
+	return ""
 }
 
 // markEncoding gives UTF-16 the byte-order mark that the parser needs, and

@@ -32,12 +32,11 @@ type sink struct {
 	path     string
 	splitter export.Splitter
 
-	mu     sync.Mutex // guards the rest, and is held while writing
-	w      io.Writer
-	file   *os.File // w, if the sink opened it
-	torn   bool     // the output ends in the middle of a line
-	closed bool
-	line   []byte
+	mu   sync.Mutex // guards the rest, and is held while writing
+	w    io.Writer
+	file *os.File // w, if the sink opened it
+	torn bool     // the output ends in the middle of a line
+	line []byte
 }
 
 // New returns a sink. It opens no file.
@@ -84,9 +83,6 @@ func (s *sink) writeLocked(ctx context.Context, request []byte, records int) exp
 
 // openLocked makes sure that the file that is open is the one at the path.
 func (s *sink) openLocked() error {
-	if s.closed {
-		return errors.New("the sink is shut down")
-	}
 	if s.path == "" {
 		return nil
 	}
@@ -130,7 +126,7 @@ func (s *sink) Shutdown(context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	file := s.file
-	if s.file, s.closed = nil, true; file == nil {
+	if s.file = nil; file == nil {
 		return nil
 	}
 	return file.Close()

@@ -27,9 +27,8 @@ type connection struct {
 	name    string // for errors
 	options []grpc.DialOption
 
-	mu     sync.Mutex // guards the rest
-	own    *grpc.ClientConn
-	closed bool
+	mu  sync.Mutex // guards the rest
+	own *grpc.ClientConn
 }
 
 func (c *connection) configure(cfg *Config, opts *export.Options) error {
@@ -108,9 +107,6 @@ func (c *connection) get(ctx context.Context) (grpc.ClientConnInterface, error) 
 func (c *connection) open() (conn *grpc.ClientConn, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.closed {
-		return nil, errors.New("the sink is shut down")
-	}
 	if c.own == nil {
 		c.own, err = grpc.NewClient(c.target, c.options...)
 	}
@@ -120,7 +116,7 @@ func (c *connection) open() (conn *grpc.ClientConn, err error) {
 func (c *connection) close() error {
 	c.mu.Lock()
 	conn := c.own
-	c.own, c.closed = nil, true
+	c.own = nil
 	c.mu.Unlock()
 	if conn == nil {
 		return nil

@@ -1,0 +1,101 @@
+package admin_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"go.uber.org/goleak"
+
+	"github.com/itrslog/itrslog"
+	"github.com/itrslog/itrslog/admin"
+	kit "github.com/itrslog/itrslog/internal/testkit"
+	"github.com/itrslog/itrslog/itrslogtest"
+	"github.com/itrslog/itrslog/sinks/otlphttp"
+)
+
+// The page itself is tested in a browser, in the module e2e.
+
+func TestMain(m *testing.M) {
+	kit.ClearEnv()
+	goleak.VerifyTestMain(m)
+}
+
+func ask(t *testing.T, page http.Handler, method, body string, headers ...string) *httptest.ResponseRecorder {
+	request := httptest.NewRequestWithContext(t.Context(), method, "/any/path?format=json", strings.NewReader(body))
+	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	for i := 0; i < len(headers); i += 2 {
+		request.Header.Set(headers[i], headers[i+1])
+	}
+	response := httptest.NewRecorder()
+	page.ServeHTTP(response, request)
+	return response
+}
+
+func TestState(t *testing.T) {
+	receiver := kit.Receiver(t, itrslogtest.ReceiverConfig{})
+	receiver.Always(itrslogtest.Reply{Status: 401, Message: "bad key hunter2"})
+	sink, err := otlphttp.New(otlphttp.Config{Endpoint: strings.Replace(receiver.HTTPEndpoint(), "//", "//user:hunter3@", 1), Headers: map[string]string{"key": "hunter2"}})
+	kit.Must(t, err)
+	r := kit.New(t, itrslog.Config{Sink: sink})
+	plain, withTail := admin.New(r.Handler, admin.Config{}), admin.New(r.Handler, admin.Config{Tail: 2})
+	for i := range 3 {
+		r.Component(1, "c").Info(t.Context(), fmt.Sprint("record ", i), slog.String("v", strings.Repeat("x", 5000*i)))
+	}
+	_ = r.Flush(t.Context())
+
+	body := ask(t, plain, http.MethodGet, "").Body.String()
+	kit.Contains(t, body, `"ok":false`, "401 Unauthorized", `"export_failed":3`, `"tier":"overflow","core":1`, `"levels":"info"`)
+	if strings.Contains(body, "hunter") || strings.Contains(body, "record 2") {
+		t.Errorf("the page shows too much: %s", body)
+	}
+	var got struct{ Tail []string }
+	kit.Must(t, json.Unmarshal(ask(t, withTail, http.MethodGet, "").Body.Bytes(), &got))
+	if len(got.Tail) != 2 || len(got.Tail[1]) > 2200 || !strings.Contains(got.Tail[1], "[core 1 c] record 2") {
+		t.Errorf("the tail is %.200q", got.Tail)
+	}
+}
+
+func TestChangingLevels(t *testing.T) {
+	r := kit.New(t, itrslog.Config{})
+	page := admin.New(r.Handler, admin.Config{AllowLevelChanges: true})
+	kit.Equal(t, "refusals", []int{
+		ask(t, admin.New(r.Handler, admin.Config{}), http.MethodPost, "levels=debug").Code,
+		ask(t, page, http.MethodPost, "levels=debug", "Sec-Fetch-Site", "cross-site").Code,
+		ask(t, page, http.MethodPost, "levels=debug", "Origin", "http://other.test").Code,
+		ask(t, page, http.MethodPost, "levels=loud").Code,
+		ask(t, page, http.MethodPost, "").Code,
+		ask(t, page, http.MethodPut, "levels=debug").Code,
+	}, []int{403, 403, 403, 400, 400, 405})
+	kit.Equal(t, "levels after them", r.Levels(), "info")
+	kit.Equal(t, "status", ask(t, page, http.MethodPost, "levels=warn,db%3Ddebug", "Sec-Fetch-Site", "same-origin").Code, 200)
+	kit.Equal(t, "levels", r.Levels(), "warn,db=debug")
+}
+
+// stuck is a client that does not read.
+type stuck struct {
+	http.ResponseWriter
+	writing, release chan struct{}
+}
+
+func (s stuck) Write(p []byte) (int, error) {
+	close(s.writing)
+	<-s.release
+	return len(p), nil
+}
+
+func TestSlowReaderHoldsUpNothing(t *testing.T) {
+	r := kit.Recorded(t, itrslog.Config{})
+	client := stuck{httptest.NewRecorder(), make(chan struct{}), make(chan struct{})}
+	go admin.New(r.Handler, admin.Config{Tail: 10}).ServeHTTP(client, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/?format=json", nil))
+	<-client.writing
+	for range 1000 {
+		slog.New(r).Info("m")
+	}
+	kit.Equal(t, "records", len(r.Records()), 1000)
+	close(client.release)
+}

@@ -1,0 +1,61 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/itrslog/itrslog/internal/encode"
+	"github.com/itrslog/itrslog/internal/spool"
+	"github.com/itrslog/itrslog/sinks"
+)
+
+// drain gives sink all that dead processes left in dir. With remove, what it takes
+// is removed. A batch that is damaged or refused does not stop the rest.
+func drain(ctx context.Context, dir string, sink sinks.Sink, remove bool, stderr io.Writer) error {
+	r, err := spool.NewReader(dir, !remove, true)
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	if r.Live > 0 {
+		fmt.Fprintf(stderr, "%d parts belong to running processes, and are left alone\n", r.Live)
+	}
+	errs, taken, rejected := r.Skipped, 0, 0
+	for e, ok := r.Next(); ok; e, ok = r.Next() {
+		b, err := read(r, e)
+		if err != nil {
+			errs = append(errs, fmt.Errorf("about %d records cannot be read: %w", e.Records, err))
+			continue
+		}
+		outcome := make(chan error, 1)
+		sinks.Send(ctx, sink, b, func(err error) { outcome <- err })
+		result := sinks.Result(<-outcome, b.Records)
+		if !result.Failed() {
+			taken, rejected = taken+b.Records-result.Rejected, rejected+result.Rejected
+			r.Ack(e)
+			continue
+		}
+		errs = append(errs, fmt.Errorf("%d records stay in the spool: %w", b.Records, result.Err))
+		if result.Outcome != sinks.Rejected { // the rest would fare no better
+			errs = append(errs, errors.New("the rest was not tried"))
+			break
+		}
+	}
+	if remove {
+		fmt.Fprintf(stderr, "%d records sent, %d rejected\n", taken, rejected)
+	}
+	return errors.Join(append(errs, sink.Shutdown(ctx))...)
+}
+
+func read(r *spool.Reader, e spool.Entry) (b sinks.Batch, err error) {
+	if e.IsCrash() {
+		const size = 1 << 20
+		crash, err := r.ReadCrash(e, size/2)
+		return sinks.Batch{Data: crash.Request(&encode.Options{RecordBytes: size, AttrCount: 1, ValueLength: -1, Depth: 1}), Records: 1}, err
+	}
+	b.Data = make([]byte, e.Length)
+	b.Records, err = r.Read(e, b.Data)
+	return b, err
+}
