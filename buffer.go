@@ -16,7 +16,7 @@ import (
 type lane struct {
 	mu sync.Mutex // guards the fields from request on
 
-	// The comings and goings of lock holders that are not logging; see lockLane.
+	// The comings and goings of lock holders that are not logging; see lockStripe.
 	visits, leaves atomic.Uint32
 
 	spooling atomic.Bool // its last buffer was in the spool
@@ -36,7 +36,7 @@ type lane struct {
 	lastSize int // of the previous batch, which sizes the next buffer
 	timer    *time.Timer
 
-	_ [64]byte // keeps neighbouring stripes off one cache line
+	_ [128]byte // keeps neighbouring stripes off one cache line
 }
 
 // errorDelay is how long an error waits in a buffer, for others to join it.
@@ -54,12 +54,8 @@ const (
 	onDemand
 )
 
-// lockLane locks and returns the lane that e should use.
-func (path *path) lockLane(lanes []lane, e *entry) *lane {
-	if len(lanes) == 1 {
-		lanes[0].mu.Lock()
-		return &lanes[0]
-	}
+// lockStripe locks and returns the one of lanes that e should use.
+func (path *path) lockStripe(lanes []lane, e *entry) *lane {
 	l := &lanes[0]
 	if path.spread.Load() {
 		l = &lanes[e.stripe%uint32(len(lanes))]
@@ -225,6 +221,9 @@ func (l *lane) openLocked(e *entry) bool {
 	if l.buf = p.cascade.newBuffer(l.path, wire.PutSize(l.path.resource, e.scope.head, e.data), l.lastSize, false); l.buf == nil {
 		return false
 	}
+	// The sink has read this memory on another processor. Claiming it back in one
+	// sweep costs a fraction of a cache miss under the lock for each record.
+	clear(l.buf.data[:min(l.lastSize, len(l.buf.data))])
 	l.request, l.limit = wire.Builder{Buf: l.buf.data[:0]}, min(len(l.buf.data), p.Limits.BufferBytes)
 	l.spooling.Store(l.buf.slot != nil)
 	l.request.StartResource(l.path.resource)

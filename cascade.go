@@ -17,12 +17,12 @@ import (
 // batch, never for a record that goes into a buffer, and never around I/O or the
 // user's code.
 type cascade struct {
-	plan   atomic.Pointer[plan]
-	levels atomic.Pointer[levelTable]
-	clock  clock
-	guard  feedback.Guard
-
+	plan      atomic.Pointer[plan]
+	levels    atomic.Pointer[levelTable]
+	clock     clock
 	observers atomic.Pointer[[]*inspect.Observer]
+	_         [128]byte // every log call reads what precedes, and what follows changes often
+	guard     feedback.Guard
 
 	reconfiguring chan struct{} // holds a token during Reconfigure
 	swapMu        sync.Mutex    // held while replacing plan or levels; before any other lock

@@ -79,7 +79,8 @@ func (c *Component) log(ctx context.Context, level slog.Level, text string, even
 	}
 	p := c.h.cascade.plan.Load()
 	now := c.h.cascade.clock.now()
-	head := header{level: level, message: text, event: event, time: now, observed: now, scope: c.h.scope}
+	var head header // set field by field, since a literal would be built aside and copied
+	head.level, head.message, head.event, head.time, head.observed, head.scope = level, text, event, now, now, c.h.scope
 	if p.AddSource {
 		var pc [1]uintptr
 		runtime.Callers(3, pc[:]) // skips Callers, log, and the exported method

@@ -47,6 +47,8 @@ type entry struct {
 	stripe   uint32
 	renderer render.Renderer
 	line     []byte
+
+	_ [128]byte // keeps the entries of two processors off one cache line
 }
 
 var entries = sync.Pool{New: func() any { return new(entry) }}
@@ -56,8 +58,10 @@ func (e *entry) class() class { return classOf(int(e.severity)) }
 func newEntry() *entry { return entries.Get().(*entry) }
 
 func (e *entry) recycle() {
-	e.Trim()
-	e.plan, e.data = nil, nil
+	if e.Trim() {
+		e.data = nil
+	}
+	e.plan = nil
 	entries.Put(e)
 }
 
@@ -109,16 +113,23 @@ func (e *entry) begin(ctx context.Context, h *Handler, p *plan, head *header) bo
 	if p.ContextAttrs != nil && ctx != nil {
 		e.contextAttrs(ctx)
 	}
-	e.Resume(h.with.under(&p.encoding))
+	if h.with != nil {
+		e.Resume(h.with.under(&p.encoding))
+	}
 	if head.foreign {
 		e.foreign = bridge.Header{}
 	}
 	return true
 }
 
+// noSpan is what package trace returns for a context that has no span.
+var noSpan = trace.SpanFromContext(context.Background())
+
 func (e *entry) traceContext(ctx context.Context) {
-	if span := trace.SpanContextFromContext(ctx); span.HasTraceID() {
-		e.Trace(span.TraceID(), span.SpanID(), byte(span.TraceFlags()))
+	if span := trace.SpanFromContext(ctx); span != noSpan {
+		if ids := span.SpanContext(); ids.HasTraceID() {
+			e.Trace(ids.TraceID(), ids.SpanID(), byte(ids.TraceFlags()))
+		}
 	}
 }
 
@@ -188,7 +199,13 @@ func (e *entry) submit() bool {
 	if mirror := p.Console.Mirror; mirror != nil && !e.mirrored && e.level >= mirror.Level() {
 		e.mirrored = p.cascade.mirror(e, path)
 	}
-	return path.lockLane(lanes, e).addAndUnlock(e)
+	l := &lanes[0]
+	if len(lanes) == 1 {
+		l.mu.Lock()
+	} else {
+		l = path.lockStripe(lanes, e)
+	}
+	return l.addAndUnlock(e)
 }
 
 // sinkLog disposes of a record that a sink logged.

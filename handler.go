@@ -51,7 +51,8 @@ func (h *Handler) enabled(level slog.Level) bool {
 // r comes from [log.Fatal] or [log.Panic]: it then flushes, for up to 2 seconds.
 func (h *Handler) Handle(ctx context.Context, r slog.Record) error {
 	c := h.cascade
-	head := header{level: r.Level, message: r.Message, pc: r.PC, scope: h.scope}
+	var head header
+	head.level, head.message, head.pc, head.scope = r.Level, r.Message, r.PC, h.scope
 	fatal := isFatal(&r)
 	if fatal {
 		head.level, head.foreign = levels.Fatal, true

@@ -28,7 +28,7 @@ func classOf(severity int) class {
 	if severity == 0 {
 		return classInfo
 	}
-	return class(max(0, 20-severity) / 4)
+	return class(uint(max(0, 20-severity)) / 4)
 }
 
 // A classSet has one bit for each class.

@@ -10,7 +10,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
 
 	"github.com/itrslog/itrslog"
@@ -40,10 +39,13 @@ func browser(t *testing.T) context.Context {
 // shows waits until an element has the given text.
 func shows(t *testing.T, ctx context.Context, id, text string) { //nolint:revive // t comes first in a helper
 	t.Helper()
-	for got := ""; !strings.Contains(got, text); {
-		if err := chromedp.Run(ctx, chromedp.Evaluate(`new Promise(requestAnimationFrame).then(() => document.getElementById("`+id+`").innerText)`, &got, awaited)); err != nil {
-			t.Fatalf("#%s shows %q, and not %q: %v", id, got, text, err)
+	for seen := ""; !strings.Contains(seen, text); {
+		script := `new Promise(requestAnimationFrame).then(() => document.getElementById("` + id + `").innerText)`
+		now, err := chromedp.Run(ctx, chromedp.Evaluate[string](script, chromedp.EvalAwaitPromise))
+		if err != nil {
+			t.Fatalf("#%s shows %q, and not %q: %v", id, seen, text, err)
 		}
+		seen = now
 	}
 }
 
@@ -64,17 +66,19 @@ func TestAdminPage(t *testing.T) {
 	}
 
 	ctx := browser(t)
-	kit.Must(t, chromedp.Run(ctx, chromedp.Navigate(server.URL)))
+	kit.Must(t, chromedp.Do(ctx, chromedp.Navigate(server.URL)))
 	shows(t, ctx, "health", "503")
 	for id, text := range map[string]string{"itr": "core 7", "global": "no core", "reasons": "queue_full", "service": markup, "error": markup, "tail": "<img src=x"} {
 		shows(t, ctx, id, text)
 	}
-	var harmless bool
-	kit.Must(t, chromedp.Run(ctx, chromedp.Evaluate(`document.title === "itrslog" && !document.querySelector("img") && !document.body.innerText.includes("hunter2")`, &harmless)))
+	harmless, err := chromedp.Run(ctx, chromedp.Evaluate[bool](`document.title === "itrslog" && !document.querySelector("img") && !document.body.innerText.includes("hunter2")`))
+	kit.Must(t, err)
 	kit.Equal(t, "text stays text, and no secret shows", harmless, true)
 
 	setLevels := func(list string) {
-		kit.Must(t, chromedp.Run(ctx, chromedp.Focus("#levels"), chromedp.Evaluate(`document.getElementById("levels").select()`, nil), chromedp.SendKeys("#levels", list), chromedp.Click("#set")))
+		input := chromedp.ID("levels")
+		kit.Must(t, chromedp.Do(ctx, chromedp.SendKeys(input, "x"), chromedp.Evaluate[chromedp.Void](`document.getElementById("levels").value = ""`),
+			chromedp.SendKeys(input, list), chromedp.Click(chromedp.ID("set"))))
 	}
 	setLevels("loud")
 	shows(t, ctx, "refusal", "is not a level")
@@ -90,15 +94,13 @@ func TestDemoPage(t *testing.T) {
 	cmd := exec.CommandContext(t.Context(), build(t, "../examples/demo"), "-admin")
 	line := awaitLine(t, cmd, "The admin page is at ")
 	ctx := browser(t)
-	kit.Must(t, chromedp.Run(ctx, chromedp.Navigate(line[strings.Index(line, "http"):])))
+	kit.Must(t, chromedp.Do(ctx, chromedp.Navigate(line[strings.Index(line, "http"):])))
 	shows(t, ctx, "reasons", "queue_full")
 	if path := os.Getenv("SCREENSHOT"); path != "" {
-		var png []byte
-		kit.Must(t, chromedp.Run(ctx, chromedp.FullScreenshot(&png, 100)))
+		png, err := chromedp.Run(ctx, chromedp.FullScreenshot(100))
+		kit.Must(t, err)
 		kit.Must(t, os.WriteFile(path, png, 0o600))
 	}
 	kit.Must(t, cmd.Process.Signal(os.Interrupt))
 	kit.Must(t, cmd.Wait())
 }
-
-func awaited(p *runtime.EvaluateParams) *runtime.EvaluateParams { return p.WithAwaitPromise(true) }

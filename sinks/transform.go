@@ -52,7 +52,7 @@ func Transform(next Sink, cfg TransformConfig) Sink {
 	// The handler has applied its limits already.
 	t := &transform{stage: stage{next: []Sink{next}}, opts: encode.Options{RecordBytes: 48 << 20, AttrCount: math.MaxInt, ValueLength: -1, Depth: 1000}}
 	var e encode.Encoder
-	e.Reset(&t.opts, wire.RecordAttribute)
+	e.Reset(new(t.opts), wire.RecordAttribute)
 	for i := range cfg.Add {
 		e.Attr(&cfg.Add[i])
 	}

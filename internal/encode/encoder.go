@@ -15,7 +15,7 @@ import (
 	"github.com/itrslog/itrslog/internal/wire"
 )
 
-// Options are the limits and hooks of an Encoder.
+// Options are the limits and hooks of an Encoder. They must not change once used.
 type Options struct {
 	RecordBytes int // the size of an encoded record
 	AttrCount   int // attributes at the top level
@@ -40,8 +40,9 @@ const (
 // The methods that write a value take a key, which is ignored inside an array
 // and for the body.
 type Encoder struct {
-	buf  []byte
-	opts *Options
+	buf   []byte
+	opts  *Options
+	plain bool // opts leaves short values as they are
 
 	level  level   // the list being written
 	outer  []level // the lists around it, outermost first
@@ -90,7 +91,10 @@ const maxKept = 64 << 10
 
 // Reset starts a list of attributes whose items have the given tag.
 func (e *Encoder) Reset(opts *Options, tag byte) {
-	e.buf, e.opts = e.buf[:0], opts
+	if e.opts != opts {
+		e.opts, e.plain = opts, opts.ReplaceAttr == nil && opts.Rules == nil && opts.ValueLength < 0
+	}
+	e.buf = e.buf[:0]
 	e.level = level{tag: tag, keyed: true}
 	e.outer, e.keys, e.groups = e.outer[:0], e.keys[:0], e.groups[:0]
 	e.muted, e.dropped, e.cut = 0, 0, false
@@ -98,11 +102,14 @@ func (e *Encoder) Reset(opts *Options, tag byte) {
 	e.steps = e.full
 }
 
-// Trim lets go of scratch space that one large record made grow.
-func (e *Encoder) Trim() {
-	if cap(e.buf) > maxKept || cap(e.spare) > maxKept {
+// Trim lets go of scratch space that one large record made grow, and reports
+// whether there was any.
+func (e *Encoder) Trim() bool {
+	large := cap(e.buf) > maxKept || cap(e.spare) > maxKept
+	if large {
 		*e = Encoder{}
 	}
+	return large
 }
 
 // admit reports whether an item is to be written. It applies the rules for keys,

@@ -12,18 +12,27 @@ import (
 // Begin starts a LogRecord. A time of 0 is unknown.
 func (e *Encoder) Begin(opts *Options, time, observed int64, severity uint8, severityText string) {
 	e.Reset(opts, wire.RecordAttribute)
-	b := append(e.buf, wire.RecordSeverity, severity)
+	if cap(e.buf) < 2*windowBytes {
+		// Whole cache lines, which the Encoder of another processor cannot share.
+		e.buf, e.keys, e.outer = make([]byte, 0, 2048), make([]uint32, 0, 32), make([]level, 0, 8)
+	}
+	w := (*window)(e.buf[:windowBytes])
+	w[0], w[1], w[2] = wire.RecordSeverity, severity, wire.RecordObservedTime
+	binary.LittleEndian.PutUint64(w[3:], uint64(observed))
+	at := uint8(11)
 	if time != 0 {
-		b = binary.LittleEndian.AppendUint64(append(b, wire.RecordTime), uint64(time))
+		w[11], at = wire.RecordTime, 20
+		binary.LittleEndian.PutUint64(w[12:], uint64(time))
 	}
-	b = binary.LittleEndian.AppendUint64(append(b, wire.RecordObservedTime), uint64(observed))
-	if severityText != "" {
-		if len(severityText) > maxSeverityText || !isASCII(severityText) {
+	if n := len(severityText); n > 0 {
+		if n > maxSeverityText || !w.put(at+2, severityText) {
 			severityText = e.clip(severityText, maxSeverityText)
+			copy(w[at+2:], severityText)
 		}
-		b = append(append(b, wire.RecordSeverityText, byte(len(severityText))), severityText...)
+		w[at], w[at+1] = wire.RecordSeverityText, byte(len(severityText))
+		at += 2 + uint8(len(severityText))
 	}
-	e.buf, e.level.items = b, len(b)
+	e.buf, e.level.items = e.buf[:at], int(at)
 }
 
 const maxSeverityText = 32
@@ -40,6 +49,11 @@ func (e *Encoder) Trace(traceID [16]byte, spanID [8]byte, flags byte) {
 
 // EventName makes the record an event.
 func (e *Encoder) EventName(name string) {
+	if w := e.window(); w != nil && len(name) <= shortText && w.put(2, name) {
+		w[0], w[1] = wire.RecordEventName, byte(len(name))
+		e.level.items = e.advance(2 + len(name))
+		return
+	}
 	if len(name) > shortText || e.opts.Rules != nil || !isASCII(name) {
 		name = e.clip(e.redact(name), e.opts.RecordBytes/4)
 	}
@@ -49,6 +63,11 @@ func (e *Encoder) EventName(name string) {
 
 // Message sets the body to a string.
 func (e *Encoder) Message(msg string) {
+	if w := e.window(); w != nil && len(msg) <= quickMessage && w.put(4, msg) {
+		w[0], w[1], w[2], w[3] = wire.RecordBody, byte(len(msg)+2), wire.String, byte(len(msg))
+		e.level.items = e.advance(4 + len(msg))
+		return
+	}
 	if len(msg) > shortText || e.opts.Rules != nil || !isASCII(msg) {
 		msg = e.clip(e.redact(msg), e.opts.RecordBytes)
 	}
@@ -91,7 +110,9 @@ const droppedSize = 6
 // End returns the record, which is valid until the Encoder is used again, and
 // whether any of it had to be cut to fit Options.RecordBytes.
 func (e *Encoder) End() (record []byte, cut bool) {
-	e.Attrs()
+	if len(e.outer)|e.muted != 0 || e.level.suspect || len(e.keys) > e.opts.AttrCount {
+		e.Attrs()
+	}
 	if over := len(e.buf) - e.opts.RecordBytes; over > 0 || e.dropped > 0 && over+droppedSize > 0 {
 		e.fit()
 	}

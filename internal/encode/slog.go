@@ -7,13 +7,13 @@ import (
 	"time"
 )
 
-// Attr writes a, following the rules of slog.Handler.
-func (e *Encoder) Attr(a *slog.Attr) {
+// attrSlowly is Attr for all that its quick path leaves.
+func (e *Encoder) attrSlowly(a *slog.Attr) {
 	if e.opts.ReplaceAttr != nil {
 		e.replacedAttr(*a)
-		return
+	} else {
+		e.attr(a.Key, a.Value)
 	}
-	e.attr(a.Key, a.Value)
 }
 
 // Replaces reports whether a value that is written now, with its key, has to go

@@ -1,6 +1,7 @@
 package encode
 
 import (
+	"math/bits"
 	"strings"
 	"unicode/utf8"
 	"unsafe"
@@ -44,26 +45,30 @@ func isASCII(s string) bool {
 
 // scanKey hashes key, and reports whether it is ASCII and not empty.
 func scanKey(key string) (hash uint32, ascii bool) {
-	const mix = 0x9E3779B97F4A7C15
-	var all, h uint64
-	switch n := len(key); {
-	case n >= 8:
-		all = load64(key[n-8:])
-		h = all + uint64(n)
-		for ; len(key) > 8; key = key[8:] {
-			w := load64(key)
-			all, h = all|w, (h^h>>32)*mix+w
-		}
-	case n >= 4:
-		all = load32(key) | load32(key[n-4:])<<32
-		h = all + uint64(n)
-	case n > 0:
-		all = uint64(key[0]) | uint64(key[n/2])<<8 | uint64(key[n-1])<<16
-		h = all | uint64(n)<<24
-	default:
+	if n := len(key); n > 2*wordBytes {
+		return hashKey(load64(key), load64(key[n-wordBytes:])+load64(key[n/2-wordBytes/2:])<<1, n), isASCII(key)
+	} else if n == 0 {
 		return 0, false
 	}
-	return uint32(h * mix >> 32), all&highBits == 0
+	first, last := ends(key)
+	return hashKey(first, last, len(key)), (first|last)&highBits == 0
+}
+
+// ends returns words from the start and the end of s, which together cover it.
+// Its length must be from 1 to 16.
+func ends(s string) (first, last uint64) {
+	switch n := len(s); {
+	case n >= 8:
+		return load64(s), load64(s[n-8:])
+	case n >= 4:
+		return load32(s), load32(s[n-4:])
+	default:
+		return uint64(s[0]) | uint64(s[n/2])<<8, uint64(s[n-1])
+	}
+}
+
+func hashKey(first, last uint64, length int) uint32 {
+	return uint32((first + bits.RotateLeft64(last, 29) + uint64(length)) * 0x9E3779B97F4A7C15 >> 32)
 }
 
 // Valid returns s with U+FFFD in place of each run of bytes that is not UTF-8.

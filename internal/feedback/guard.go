@@ -70,6 +70,7 @@ const (
 // A Guard watches the exports of one handler. The zero Guard is ready to use.
 type Guard struct {
 	busy     atomic.Int32 // exports under way
+	_        [124]byte    // busy changes often, and every log call reads what follows
 	alert    atomic.Bool
 	troubled atomic.Bool                  // a sink is failing, and may be reconnecting between exports
 	sites    [1 << slotBits]atomic.Uint32 // a site's tag plus its state; two slots a site
