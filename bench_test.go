@@ -2,6 +2,7 @@ package itrslog_test
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"log/slog"
 	"testing"
@@ -86,6 +87,21 @@ func BenchmarkEvent(b *testing.B) {
 	c := h.Component(0, "bench")
 	for i := range b.N {
 		c.Event(context.Background(), slog.LevelInfo, "batch.received", slog.Int("items", i&1023))
+	}
+	finish()
+}
+
+// BenchmarkWith is the five-attribute record after ten With attributes and a group,
+// in a trace.
+func BenchmarkWith(b *testing.B) {
+	h, finish := kit.Bench(b, itrslog.Config{})
+	l, ctx := slog.New(h), traced(context.Background(), 1)
+	for i := range 10 {
+		l = l.With(fmt.Sprint("attribute_", i), i)
+	}
+	l = l.WithGroup("request")
+	for range b.N {
+		logFive(ctx, l)
 	}
 	finish()
 }

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/itrslog/itrslog/internal/encode"
 	"github.com/itrslog/itrslog/internal/wire"
 )
 
@@ -35,6 +36,7 @@ type lane struct {
 	buf      *buffer
 	lastSize int // of the previous batch, which sizes the next buffer
 	timer    *time.Timer
+	encoder  encode.Encoder // for records that go straight into the buffer
 
 	_ [128]byte // keeps neighbouring stripes off one cache line
 }
@@ -244,6 +246,7 @@ func (l *lane) sealLocked(why trigger) consoleTicket {
 	b := newBatch(l.path, l.buf, l.request.Finish(), l.records)
 	b.unshown, b.classes, l.lastSize, l.classes = l.unshown, l.classes, len(b.data), 0
 	l.request, l.buf, l.scope, l.records, l.unshown = wire.Builder{}, nil, nil, 0, 0
+	l.encoder.Lend(nil)
 	l.timer.Stop()
 	return l.path.plan.cascade.route(l, b, why)
 }

@@ -110,6 +110,7 @@ func (e *entry) replacedLevel(level slog.Level, severity uint8, name string) (ui
 
 // A callSite is a source location, decoded and encoded once.
 type callSite struct {
+	pc uintptr
 	slog.Source
 	attrs *encode.Prefix
 }
@@ -150,14 +151,19 @@ func (e *entry) replacedSource(source slog.Source) {
 }
 
 func (p *plan) callSite(pc uintptr) *callSite {
+	recent := &p.recentSites[pc>>2%uintptr(len(p.recentSites))]
+	if site := recent.Load(); site != nil && site.pc == pc {
+		return site
+	}
 	if site, ok := p.callSites.Load(pc); ok {
+		recent.Store(site.(*callSite))
 		return site.(*callSite)
 	}
 	frame, _ := runtime.CallersFrames([]uintptr{pc}).Next()
 	var e encode.Encoder
 	e.Reset(&p.encoding, wire.RecordAttribute)
 	e.Source(frame.File, frame.Function, frame.Line)
-	site := &callSite{slog.Source{Function: frame.Function, File: frame.File, Line: frame.Line}, e.Prefix()}
+	site := &callSite{pc, slog.Source{Function: frame.Function, File: frame.File, Line: frame.Line}, e.Prefix()}
 	p.callSites.Store(pc, site)
 	return site
 }

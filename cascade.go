@@ -20,6 +20,7 @@ type cascade struct {
 	plan      atomic.Pointer[plan]
 	levels    atomic.Pointer[levelTable]
 	clock     clock
+	tapped    atomic.Bool // some observer wants each record
 	observers atomic.Pointer[[]*inspect.Observer]
 	_         [128]byte // every log call reads what precedes, and what follows changes often
 	guard     feedback.Guard
@@ -76,6 +77,8 @@ func (c *cascade) route(l *lane, b *batch, why trigger) consoleTicket {
 	}
 	if b.classes&classError.set() != 0 {
 		first.worker.hurryLocked()
+	} else if why != onSize || b.records >= l.path.plan.Limits.RequestRecords {
+		first.worker.hurried = true // it has waited, or can take no company
 	}
 	return c.enqueueLocked(b, first, why)
 }

@@ -31,11 +31,16 @@ func (c *clock) init() {
 // now returns the time in nanoseconds since 1970.
 func (c *clock) now() int64 {
 	elapsed := int64(time.Since(c.start))
-	if uint64(elapsed-c.synced.Load()) > uint64(syncInterval) {
+	if !recent(elapsed - c.synced.Load()) {
 		return c.sync()
 	}
 	return c.offset.Load() + elapsed
 }
+
+// recent reports whether a reading so long after the last sync can rest on it. One
+// that is a little before it can too, or two goroutines would make each other sync
+// at every call.
+func recent(sinceSync int64) bool { return uint64(sinceSync+syncInterval) <= uint64(2*syncInterval) }
 
 func (c *clock) sync() int64 {
 	t := time.Now()
@@ -55,7 +60,7 @@ func (c *clock) stamp(t time.Time) (at, observed int64) {
 	if !ok || at <= 0 {
 		return 0, c.now()
 	}
-	if uint64(at-c.offset.Load()-c.synced.Load()) <= uint64(syncInterval) {
+	if recent(at - c.offset.Load() - c.synced.Load()) {
 		return at, at
 	}
 	return at, c.now()

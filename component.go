@@ -74,7 +74,13 @@ func (c *Component) Event(ctx context.Context, level slog.Level, name string, at
 }
 
 func (c *Component) log(ctx context.Context, level slog.Level, text string, event bool, attrs []slog.Attr) {
-	if !c.h.enabled(level) {
+	if l := c.h.scope.level.Load(); l == nil || l.table != c.h.cascade.levels.Load() || level >= l.floor {
+		c.emit(ctx, level, text, event, attrs)
+	}
+}
+
+func (c *Component) emit(ctx context.Context, level slog.Level, text string, event bool, attrs []slog.Attr) {
+	if !c.h.cascade.levels.Load().lookUpScope(c.h.scope).allows(level) {
 		return
 	}
 	p := c.h.cascade.plan.Load()
@@ -83,8 +89,17 @@ func (c *Component) log(ctx context.Context, level slog.Level, text string, even
 	head.level, head.message, head.event, head.time, head.observed, head.scope = level, text, event, now, now, c.h.scope
 	if p.AddSource {
 		var pc [1]uintptr
-		runtime.Callers(3, pc[:]) // skips Callers, log, and the exported method
+		runtime.Callers(4, pc[:]) // skips Callers, emit, log, and the exported method
 		head.pc = pc[0]
+	}
+	if l := c.h.beginDirect(ctx, p, &head); l != nil {
+		i := 0
+		for i < len(attrs) && l.encoder.QuickAttr(&attrs[i]) {
+			i++
+		}
+		if l.endDirect(i == len(attrs)) {
+			return
+		}
 	}
 	if e := newEntry(); e.begin(ctx, &c.h, p, &head) {
 		for i := range attrs {

@@ -56,23 +56,34 @@ func (h *Handler) Handle(ctx context.Context, r slog.Record) error {
 	fatal := isFatal(&r)
 	if fatal {
 		head.level, head.foreign = levels.Fatal, true
+		defer c.flushBeforeExit()
 	}
-	if t := c.levels.Load(); len(t.spec.Rules) == 0 && !fatal || h.scope != nil || t.allowsCaller(r.PC, head.level) {
-		head.time, head.observed = c.clock.stamp(r.Time)
-		e := newEntry()
-		if fatal {
-			e.foreign = bridge.Header{Severity: bridge.Fatal, LevelName: "FATAL"}
-		}
-		if e.begin(ctx, h, c.plan.Load(), &head) {
-			r.Attrs(func(a slog.Attr) bool {
-				e.Attr(&a)
-				return true
-			})
-			e.finish()
+	if t := c.levels.Load(); (len(t.spec.Rules) > 0 || fatal) && h.scope == nil && !t.allowsCaller(r.PC, head.level) {
+		return nil
+	}
+	p := c.plan.Load()
+	head.time, head.observed = c.clock.stamp(r.Time)
+	if l := h.beginDirect(ctx, p, &head); l != nil {
+		complete := true
+		r.Attrs(func(a slog.Attr) bool {
+			complete = l.encoder.QuickAttr(&a)
+			return complete
+		})
+		if l.endDirect(complete) {
+			return nil
 		}
 	}
+
+	e := newEntry()
 	if fatal {
-		c.flushBeforeExit()
+		e.foreign = bridge.Header{Severity: bridge.Fatal, LevelName: "FATAL"}
+	}
+	if e.begin(ctx, h, p, &head) {
+		r.Attrs(func(a slog.Attr) bool {
+			e.Attr(&a)
+			return true
+		})
+		e.finish()
 	}
 	return nil
 }

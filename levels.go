@@ -27,8 +27,8 @@ type levelTable struct {
 // A scopeLevel is what a table says of one scope.
 type scopeLevel struct {
 	table *levelTable
-	level slog.Level
-	ruled bool // if not, the table's fallback applies
+	floor slog.Level // nothing below it is logged
+	fixed bool       // everything else is; if not, the table's fallback decides
 }
 
 func newLevelTable(fallback slog.Leveler, spec levels.Spec) *levelTable {
@@ -51,15 +51,17 @@ func (t *levelTable) mayLog(level slog.Level) bool {
 }
 
 func (t *levelTable) lookUp(name string) *scopeLevel {
-	level, ruled := t.spec.Match(name)
-	return &scopeLevel{t, level, ruled}
+	if level, ruled := t.spec.Match(name); ruled {
+		return &scopeLevel{t, level, true}
+	}
+	if level, fixed := t.fallback.(slog.Level); fixed {
+		return &scopeLevel{t, level, true}
+	}
+	return &scopeLevel{t, math.MinInt, false}
 }
 
 func (l *scopeLevel) allows(level slog.Level) bool {
-	if l.ruled {
-		return level >= l.level
-	}
-	return level >= l.table.fallback.Level()
+	return level >= l.floor && (l.fixed || level >= l.table.fallback.Level())
 }
 
 // allows reports whether level is enabled in s. With no scope, the answer is for
@@ -68,12 +70,16 @@ func (t *levelTable) allows(s *scope, level slog.Level) bool {
 	if s == nil {
 		return t.mayLog(level)
 	}
+	return t.lookUpScope(s).allows(level)
+}
+
+func (t *levelTable) lookUpScope(s *scope) *scopeLevel {
 	l := s.level.Load()
 	if l == nil || l.table != t {
 		l = t.lookUp(s.name)
 		s.level.Store(l)
 	}
-	return l.allows(level)
+	return l
 }
 
 // allowsCaller reports whether level is enabled in the package that holds pc.

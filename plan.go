@@ -25,9 +25,10 @@ type plan struct {
 	spool   *spool.Spool // may be nil
 	sampler *sampler     // may be nil
 
-	callSites  sync.Map // program counter to *callSite
-	scopes     sync.Map // the name of a bridged logger to its *scope
-	scopeCount atomic.Int32
+	callSites   sync.Map                      // program counter to *callSite
+	recentSites [256]atomic.Pointer[callSite] // a quick front for it
+	scopes      sync.Map                      // the name of a bridged logger to its *scope
+	scopeCount  atomic.Int32
 
 	// Guarded by cascade.mu.
 	paths    []*path

@@ -143,7 +143,9 @@ func (c *cascade) mirror(e *entry, path *path) bool {
 // writeEntry prints one record on the caller's goroutine.
 func (c *cascade) writeEntry(e *entry, path *path) bool {
 	origin := render.Origin{Core: int64(e.state.ID), HasCore: path != e.plan.shared}
-	origin.SetScope(e.scope.head)
+	if e.scope.name != render.DefaultScope {
+		origin.SetScope(e.scope.head)
+	}
 	e.renderer.JSON, e.renderer.Color = e.plan.Console.JSON, e.plan.color
 	e.line = e.renderer.Line(e.line[:0], &origin, e.data)
 	ok := c.write(e.plan, e.line)

@@ -70,10 +70,11 @@ func (c *cascade) swap(s *settings, closed bool) (*plan, bool) {
 	}
 	if closed {
 		s = old.settings
-	} else {
-		c.levels.Store(newLevelTable(s.Level, s.levels))
 	}
 	next := c.follow(s, closed)
+	if !closed { // after the plan, or what only the new levels allow could go to the old sinks
+		c.levels.Store(newLevelTable(s.Level, s.levels))
+	}
 	old.sealAll(true)
 	if old.spool != nil && old.spool != next.spool && !closed {
 		old.spool.Close()

@@ -62,6 +62,7 @@ func (w *worker) takeLocked() *request {
 		r.records, r.bytes = r.records+b.records, r.bytes+len(b.data)
 		w.held += len(b.buf.data)
 	}
+	w.hurried = w.hurried && len(w.queues) > 0
 	if len(r.parts) > 1 {
 		c.memory.charge(nil, bufferSize(r.bytes))
 	}
@@ -116,6 +117,9 @@ func (r *request) finish(err error) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		r.meterLocked(&result)
+		if w.lingerUntil = (time.Time{}); time.Since(r.taken) > 0 { // the export has had a cost
+			w.lingerUntil = r.taken.Add(min(lingerTime, w.plan.FlushInterval))
+		}
 		w.joinLimit = backoff.JoinLimit(w.joinLimit, r.bytes, result.Outcome == sinks.Timeout, result.Failed())
 		if len(r.parts) > 0 {
 			r.settleLocked(&result, cause)

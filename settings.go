@@ -28,6 +28,7 @@ type settings struct {
 	color    bool
 	classes  [classes]Class
 	weights  [classes]int
+	direct   bool // see direct.go
 	refusing bool // some records may be refused before they are encoded
 	scope    *scope
 	resource resource
@@ -76,6 +77,8 @@ func newSettings(cfg Config) (*settings, error) {
 	if l.AttrValueLength != 0 {
 		s.encoding.ValueLength = max(l.AttrValueLength, 0)
 	}
+
+	s.direct = s.allowsDirect()
 
 	lone := 2*wire.HeadSize + len(s.resource.head(0, true)) + maxScopeHead + wire.FieldSize(l.RecordBytes)
 	if cfg.Limits.RequestBytes == 0 {

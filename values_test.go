@@ -1,11 +1,13 @@
 package itrslog_test
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
 	"math"
+	"math/rand/v2"
 	"net"
 	"net/url"
 	"os"
@@ -260,4 +262,35 @@ func TestRecordLargerThanABuffer(t *testing.T) {
 	got := r.Records()
 	kit.Equal(t, "messages", kit.Messages(got), []string{"before", "big", "after"})
 	kit.Equal(t, "value", got[1].Attrs, attrs{"g": attrs{"v": big}})
+}
+
+// A plain record is encoded straight into the buffer, unless an option has to see it.
+func TestBothWaysGiveTheSameRecord(t *testing.T) {
+	direct := kit.Recorded(t, itrslog.Config{Limits: itrslog.Limits{AttrCount: 12}})
+	indirect := kit.Recorded(t, itrslog.Config{Limits: itrslog.Limits{AttrCount: 12}, ContextAttrs: func(context.Context) []slog.Attr { return nil }})
+	rng := rand.New(rand.NewPCG(1, 2))
+	text := func(most int) string {
+		return strings.Repeat("abcdefg", 50)[rng.IntN(7):][:rng.IntN(most)] + []string{"é", ""}[min(1, rng.IntN(40))]
+	}
+	some := func() (attrs []slog.Attr) {
+		for range rng.IntN(1 + rng.IntN(25)) {
+			values := list{text(70), text(9), int64(rng.Uint64()) >> rng.IntN(64), rng.Float64(), rng.IntN(2) == 0, time.Duration(rng.Int64())}
+			attrs = append(attrs, slog.Any(text(1+rng.IntN(60)), values[rng.IntN(len(values))]))
+		}
+		return attrs
+	}
+	for range 5000 {
+		record, with, group, ctx := slog.NewRecord(time.Unix(1, 0), slog.LevelInfo, text(130), 1), some(), text(2), []context.Context{bg, traced(bg, 1)}[rng.IntN(2)]
+		record.AddAttrs(some()...)
+		for _, r := range []*kit.Rig{direct, indirect} {
+			kit.Must(t, r.WithAttrs(with).WithGroup(group).Handle(ctx, record))
+		}
+	}
+	got, want := direct.Records(), indirect.Records()
+	if direct.Stats().BytesFlushed == indirect.Stats().BytesFlushed { // the two ways write a short record's length differently
+		t.Error("no record went straight into the buffer")
+	}
+	for i := range want {
+		kit.Equal(t, "record", kit.Comparable(got[i]), kit.Comparable(want[i]))
+	}
 }

@@ -21,7 +21,9 @@ func (v view) Observe(o *inspect.Observer) (stop func()) {
 	change := func(edit func([]*inspect.Observer) []*inspect.Observer) {
 		v.c.mu.Lock()
 		defer v.c.mu.Unlock()
-		v.c.observers.Store(new(edit(slices.Clone(v.c.observing()))))
+		all := edit(slices.Clone(v.c.observing()))
+		v.c.observers.Store(&all)
+		v.c.tapped.Store(slices.ContainsFunc(all, func(o *inspect.Observer) bool { return o.Record != nil }))
 	}
 	change(func(all []*inspect.Observer) []*inspect.Observer { return append(all, o) })
 	return func() {

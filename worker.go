@@ -33,9 +33,11 @@ type worker struct {
 	held      int      // bytes in requests that are not finished
 	spare     *request // kept for the next export
 
-	failures  int // in a row
-	notBefore time.Time
-	timer     *time.Timer // wakes it after a wait
+	failures    int // in a row
+	notBefore   time.Time
+	lingerUntil time.Time
+	hurried     bool        // a batch has come since the last request that is not to linger
+	timer       *time.Timer // wakes it after a wait
 }
 
 // probeInterval is how often a worker looks again while it is held back by an
@@ -81,6 +83,9 @@ func (w *worker) dueLocked() bool {
 	if !w.notBefore.IsZero() || !w.dest.notBefore.IsZero() {
 		wait = max(time.Until(w.notBefore), time.Until(w.dest.notBefore))
 	}
+	if wait <= 0 {
+		wait = w.lingerLocked()
+	}
 	if wait <= 0 && (w.overtakesLocked() || c.exit.urgent == 0 && c.guard.Pause()) {
 		wait = probeInterval
 	}
@@ -93,6 +98,27 @@ func (w *worker) dueLocked() bool {
 		w.timer.Reset(wait)
 	}
 	return false
+}
+
+const (
+	lingerTime    = 50 * time.Millisecond
+	lingerBatches = 8
+)
+
+// lingerLocked returns how long to wait for more batches. Waking a goroutine and
+// making a request cost as much as logging hundreds of records, so a worker that
+// has just sent lets a few batches gather; unless anything is at stake.
+func (w *worker) lingerLocked() time.Duration {
+	c, q := w.plan.cascade, w.queues[0]
+	waiting := 0
+	for _, n := range w.waiting {
+		waiting += n
+	}
+	if w.lingerUntil.IsZero() || w.hurried || waiting >= lingerBatches || w.backedUp || w.plan.retired || c.exit.flushes > 0 ||
+		q.room.limit < 8*lingerBatches || c.memory.used > w.plan.Limits.MemoryBytes/8 || waiting*w.plan.Limits.BufferBytes >= w.plan.Limits.RequestBytes {
+		return 0
+	}
+	return time.Until(w.lingerUntil)
 }
 
 // holdLimitLocked returns how many bytes the sink may hold before the worker
@@ -160,8 +186,9 @@ func (w *worker) sortLocked() bool {
 // errorWait is the longest that an error waits out a backoff of ours.
 const errorWait = time.Second
 
-// hurryLocked shortens the backoff for an error that has just arrived.
+// hurryLocked shortens the wait for an error that has just arrived.
 func (w *worker) hurryLocked() {
+	w.hurried = true
 	if w.failures > 0 && time.Until(w.notBefore) > errorWait {
 		w.notBefore = time.Now().Add(errorWait)
 	}

@@ -29,6 +29,10 @@ import (
 
 const message = "request handled"
 
+// The functions that return a call are not inlined, because the compiler then stops
+// inlining inside their closures, as it would not in a program.
+
+//go:noinline
 func slogFive(ctx context.Context, l *slog.Logger) func() {
 	return func() {
 		l.LogAttrs(ctx, slog.LevelInfo, message, slog.String("method", "GET"), slog.String("path", "/api/users"),
@@ -36,6 +40,7 @@ func slogFive(ctx context.Context, l *slog.Logger) func() {
 	}
 }
 
+//go:noinline
 func componentFive(c *itrslog.Component) func() {
 	return func() {
 		c.Info(bg, message, slog.String("method", "GET"), slog.String("path", "/api/users"),
@@ -46,6 +51,7 @@ func componentFive(c *itrslog.Component) func() {
 func viaComponent(h *itrslog.Handler) func() { return componentFive(h.Component(0, "perf")) }
 func viaSlog(h *itrslog.Handler) func()      { return slogFive(bg, slog.New(h)) }
 
+//go:noinline
 func zerologFive(w io.Writer) func() {
 	l := zerolog.New(w).With().Timestamp().Logger()
 	return func() {

@@ -61,8 +61,8 @@ func compare(contenders ...contender) []result {
 	for range rounds {
 		for i, c := range contenders {
 			var before, after runtime.MemStats
-			runtime.GC() // or one would pay for another's garbage
-			c.run(counts[i]/8 + 1)
+			runtime.GC()     // or one would pay for another's garbage
+			c.run(counts[i]) // refills the pools, which the collections of others have emptied
 			runtime.ReadMemStats(&before)
 			start := time.Now()
 			c.run(counts[i])

@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"os"
 	"os/exec"
-	"strings"
 	"time"
 
 	"go.opentelemetry.io/contrib/bridges/otelslog"
@@ -24,10 +23,12 @@ import (
 // receiver is in this one.
 
 const (
-	cpuRecords = 200_000
-	burst      = 1000
-	// inFlight is how far a stack may be ahead of the receiver when a burst begins.
-	// With the burst, it stays within the SDK's queue of 2,048.
+	flatOutRecords = 400_000 // they fit our memory cap
+	pacedRecords   = 100_000
+	burst          = 1000
+	pause          = 20 * time.Millisecond // between bursts
+	// inFlight is how far the official stack may be ahead of the receiver when a
+	// burst begins. With the burst, it stays within the SDK's queue of 2,048.
 	inFlight = 1000
 )
 
@@ -54,16 +55,20 @@ func playRole(stack string) {
 			call = viaComponent(h)
 		}
 	}
-	// Each line on stdin asks for one burst.
+	// Each line on stdin asks for one burst; or, if it is empty, for nothing.
 	for lines := bufio.NewScanner(os.Stdin); lines.Scan(); {
-		repeat("", call).run(burst)
+		repeat("", call).run(burst * len(lines.Bytes()))
 	}
 	must(flush())
 }
 
 // cpuPerRecord returns the nanoseconds of CPU for each record, beyond what the
-// process takes to start and stop.
-func cpuPerRecord(receiver *itrslogtest.Receiver, stack, protocol, compression string) float64 {
+// process takes to start, to connect, and to be woken for each burst.
+func cpuPerRecord(receiver *itrslogtest.Receiver, stack, protocol, compression string, paced bool) float64 {
+	total := flatOutRecords
+	if paced {
+		total = pacedRecords
+	}
 	endpoint := receiver.HTTPEndpoint()
 	if protocol == "grpc" {
 		endpoint = receiver.GRPCEndpoint()
@@ -78,11 +83,14 @@ func cpuPerRecord(receiver *itrslogtest.Receiver, stack, protocol, compression s
 		in, err := cmd.StdinPipe()
 		must(err)
 		must(cmd.Start())
-		for sent := 0; sent < records; sent += burst {
-			// Waiting for the receiver, and not for a clock, keeps the SDK's queue from
-			// overflowing however slow the machine is.
-			must(receiver.Wait(bg, sent-inFlight))
-			_, err = io.WriteString(in, "\n")
+		for sent, pace := 0, time.Tick(pause); sent < total+burst; sent += burst {
+			if paced {
+				<-pace
+			}
+			if stack == "official" {
+				must(receiver.Wait(bg, min(sent, records)-inFlight))
+			}
+			_, err = io.WriteString(in, map[bool]string{true: "+"}[sent < records]+"\n")
 			must(err)
 		}
 		must(in.Close())
@@ -90,31 +98,37 @@ func cpuPerRecord(receiver *itrslogtest.Receiver, stack, protocol, compression s
 		return cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime(), receiver.Len() == records
 	}
 	idle, _ := run(burst)
-	busy, complete := run(cpuRecords + burst)
+	busy, complete := run(total + burst)
 	if !complete {
-		must(fmt.Errorf("%s delivered %d of %d records", stack, receiver.Len(), cpuRecords+burst))
+		must(fmt.Errorf("%s delivered %d of %d records", stack, receiver.Len(), total+burst))
 	}
-	return float64(busy-idle) / cpuRecords
+	return float64(busy-idle) / float64(total)
 }
 
 func measureCPU(r *report) {
 	receiver, err := itrslogtest.NewReceiver(itrslogtest.ReceiverConfig{CountOnly: true})
 	must(err)
 	defer receiver.Stop()
-	r.printf("The user and system time of a whole process that logs %d records and delivers every one, in ns for each. The receiver is in another process, "+
-		"which lets the logging run at most %d records ahead, so that the official stack drops none.\n\n", cpuRecords, inFlight+burst)
+	r.printf("The user and system time of a whole process, in ns for each record, beyond the same process logging only its first %d. "+
+		"The receiver is in another process, and gets every record. Flat out is %d records, with the official stack held back just enough to drop none. "+
+		"Paced is %d records, at %d a second.\n\n", burst, flatOutRecords, pacedRecords, burst*time.Second/pause)
 	r.printf("| Transport | itrslog, `Component` | itrslog, slog | otelslog, the SDK and its exporter | slog, to the official stack |\n|---|--:|--:|--:|--:|\n")
-	for _, transport := range []string{"http/protobuf none", "http/protobuf gzip", "grpc none", "grpc gzip"} {
-		protocol, compression, _ := strings.Cut(transport, " ")
+	for i, c := range []struct {
+		name, protocol, compression string
+		paced                       bool
+	}{
+		{"HTTP, flat out", "http/protobuf", "none", false}, {"HTTP, paced", "http/protobuf", "none", true}, {"HTTP with gzip, flat out", "http/protobuf", "gzip", false},
+		{"gRPC, flat out", "grpc", "none", false}, {"gRPC with gzip, flat out", "grpc", "gzip", false},
+	} {
 		var all [3]result
-		for range max(1, rounds/4) {
-			for i, stack := range []string{"component", "slog", "official"} {
-				all[i].ns = append(all[i].ns, cpuPerRecord(receiver, stack, protocol, compression))
+		for range max(1, rounds/7) {
+			for j, stack := range []string{"component", "slog", "official"} {
+				all[j].ns = append(all[j].ns, cpuPerRecord(receiver, stack, c.protocol, c.compression, c.paced))
 			}
 		}
-		r.printf("| %s | %.0f | %.0f | %.0f | %.3f |\n", strings.TrimSuffix(strings.Replace(transport, " g", ", g", 1), " none"), all[0].median(), all[1].median(), all[2].median(), all[1].over(all[2]))
-		if transport == "http/protobuf none" {
-			r.target("CPU for each record delivered over OTLP/HTTP, to the official stack", all[1].over(all[2]), atMost, 0.1)
+		r.printf("| %s | %.0f | %.0f | %.0f | %.3f |\n", c.name, all[0].median(), all[1].median(), all[2].median(), all[1].over(all[2]))
+		if i < 2 {
+			r.target("CPU for each record delivered, to the official stack: "+c.name, all[1].over(all[2]), atMost, 0.1)
 		}
 	}
 }

@@ -15,7 +15,7 @@ import (
 
 // maxScanned bounds the hashes that noteKey compares, so that a long list does
 // not take quadratic time.
-const maxScanned = 64
+const maxScanned = 20
 
 func (e *Encoder) noteKey(hash uint32) {
 	bit := uint64(1) << (hash >> 26)
@@ -38,6 +38,22 @@ type deduper struct {
 	table []int32 // open addressing; 1 + an index into items, or 0
 }
 
+// repeats reports whether two hashes may be equal. It gives up, and says so, on
+// hashes that crowd its table, which keeps it linear whatever the keys are.
+func (d *deduper) repeats(hashes []uint32) bool {
+	mask, probes := len(d.table)-1, 4*len(hashes)
+	for i, hash := range hashes {
+		slot := int(uint64(hash) * uint64(len(d.table)) >> 32)
+		for ; d.table[slot] != 0; slot = (slot + 1) & mask {
+			if probes--; probes < 0 || hashes[d.table[slot]-1] == hash {
+				return true
+			}
+		}
+		d.table[slot] = int32(i + 1)
+	}
+	return false
+}
+
 // An item locates an encoded KeyValue field, and its key, in a list.
 type item struct{ start, end, keyStart, keyEnd int32 }
 
@@ -50,6 +66,12 @@ func (e *Encoder) removeDuplicates(limit int) (dropped int) {
 	d, list := &e.dedup, e.buf[e.level.items:]
 	size := 2 << bits.Len(uint(len(e.keys)-e.level.firstKey))
 	d.items, d.table = d.items[:0], slices.Grow(d.table[:0], size)[:size]
+	clear(d.table)
+
+	if hashes := e.keys[e.level.firstKey:]; len(hashes) <= limit && !d.repeats(hashes) {
+		e.level.suspect = false
+		return 0
+	}
 	clear(d.table)
 
 	changed := false

@@ -42,7 +42,7 @@ const (
 type Encoder struct {
 	buf   []byte
 	opts  *Options
-	plain bool // opts leaves short values as they are
+	plain bool // opts.Plain()
 
 	level  level   // the list being written
 	outer  []level // the lists around it, outermost first
@@ -92,7 +92,7 @@ const maxKept = 64 << 10
 // Reset starts a list of attributes whose items have the given tag.
 func (e *Encoder) Reset(opts *Options, tag byte) {
 	if e.opts != opts {
-		e.opts, e.plain = opts, opts.ReplaceAttr == nil && opts.Rules == nil && opts.ValueLength < 0
+		e.opts, e.plain = opts, opts.Plain()
 	}
 	e.buf = e.buf[:0]
 	e.level = level{tag: tag, keyed: true}
@@ -309,21 +309,21 @@ func (e *Encoder) Close() {
 	if len(e.outer) == e.valueDepth {
 		e.valueDepth, e.full = 0, overrun*e.opts.RecordBytes
 	}
-	l := e.level
+	start, items, hash, named, group := e.level.start, e.level.items, e.level.hash, e.level.named, e.level.group
+	e.keys = e.keys[:e.level.firstKey]
 	e.level = e.outer[len(e.outer)-1]
-	e.outer, e.keys = e.outer[:len(e.outer)-1], e.keys[:l.firstKey]
-	if l.named {
+	if e.outer = e.outer[:len(e.outer)-1]; named {
 		e.groups = e.groups[:len(e.groups)-1]
 	}
-	if l.group && len(e.buf) == l.items {
-		e.buf = e.buf[:l.start]
+	if group && len(e.buf) == items {
+		e.buf = e.buf[:start]
 		return
 	}
-	wire.Patch(e.buf, l.items-wire.HeadSize)
-	wire.Patch(e.buf, l.start)
+	wire.Patch(e.buf, items-wire.HeadSize)
+	wire.Patch(e.buf, start)
 	if e.level.keyed {
-		wire.Patch(e.buf, l.items-2*wire.HeadSize)
-		e.noteKey(l.hash)
+		wire.Patch(e.buf, items-2*wire.HeadSize)
+		e.noteKey(hash)
 	}
 }
 

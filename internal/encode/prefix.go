@@ -33,6 +33,14 @@ func (e *Encoder) Prefix() *Prefix {
 	}
 }
 
+// Len returns the encoded size of p, which may be nil.
+func (p *Prefix) Len() int {
+	if p == nil {
+		return 0
+	}
+	return len(p.buf)
+}
+
 // Resume writes p at the top level, and leaves its groups open. A nil p is
 // empty.
 func (e *Encoder) Resume(p *Prefix) {
@@ -56,10 +64,12 @@ func (e *Encoder) resume(p *Prefix) {
 	e.keys = append(e.keys, p.keys...)
 	e.level.mask |= top.mask
 	e.level.suspect = e.level.suspect || top.suspect
-	for _, l := range p.levels[1:] {
-		l.start, l.items, l.firstKey = l.start+base, l.items+base, l.firstKey+baseKey
+	for i := 1; i < len(p.levels); i++ {
 		e.outer = append(e.outer, e.level)
-		e.level = l
+		e.level = p.levels[i]
+		e.level.start += base
+		e.level.items += base
+		e.level.firstKey += baseKey
 	}
 	if len(p.groups) > 0 {
 		e.groups = append(e.groups, p.groups...)

@@ -74,10 +74,48 @@ func (w *window) put(at uint8, s string) bool {
 
 // Attr writes a, following the rules of slog.Handler.
 func (e *Encoder) Attr(a *slog.Attr) {
+	if !e.QuickAttr(a) {
+		e.attrSlowly(a)
+	}
+}
+
+// Plain reports whether the options leave short values as they are, which the quick
+// path needs.
+func (o *Options) Plain() bool { return o.ReplaceAttr == nil && o.Rules == nil && o.ValueLength < 0 }
+
+// Lend makes the Encoder write into buf, from the next Begin. Begin, Trace, Resume,
+// End and the Quick methods stay within it if it has room for the header, the prefix
+// and 264 bytes more.
+func (e *Encoder) Lend(buf []byte) { e.buf = buf }
+
+// QuickMessage is Message, if the quick path can do it. Like the other Quick
+// methods, it runs none of the user's code, and reports whether it wrote anything.
+func (e *Encoder) QuickMessage(msg string) bool {
+	w := e.window()
+	if w == nil || len(msg) > quickMessage || !w.put(4, msg) {
+		return false
+	}
+	w[0], w[1], w[2], w[3] = wire.RecordBody, byte(len(msg)+2), wire.String, byte(len(msg))
+	e.level.items = e.advance(4 + len(msg))
+	return true
+}
+
+// QuickEventName is EventName, if the quick path can do it.
+func (e *Encoder) QuickEventName(name string) bool {
+	w := e.window()
+	if w == nil || len(name) > shortText || !w.put(2, name) {
+		return false
+	}
+	w[0], w[1] = wire.RecordEventName, byte(len(name))
+	e.level.items = e.advance(2 + len(name))
+	return true
+}
+
+// QuickAttr is Attr, if the quick path can do it.
+func (e *Encoder) QuickAttr(a *slog.Attr) bool {
 	w, key := e.window(), a.Key
 	if w == nil || uint(len(key)-1) >= quickKey {
-		e.attrSlowly(a)
-		return
+		return false
 	}
 	// The item is: tag, size, Key, length, key, Value, length, and the AnyValue.
 	var hash uint32
@@ -112,13 +150,13 @@ func (e *Encoder) Attr(a *slog.Attr) {
 		ok = false
 	}
 	if !ok {
-		e.attr(key, a.Value)
-		return
+		return false
 	}
 	w[0], w[1], w[2], w[3] = e.level.tag, end-2, wire.Key, byte(len(key))
 	w[value-2], w[value-1] = wire.Value, end-value
 	e.advance(int(end))
 	e.noteKey(hash)
+	return true
 }
 
 func (w *window) putInt(at uint8, n int64) (end uint8) {

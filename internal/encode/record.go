@@ -2,6 +2,7 @@ package encode
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/itrslog/itrslog/internal/wire"
 )
@@ -13,8 +14,10 @@ import (
 func (e *Encoder) Begin(opts *Options, time, observed int64, severity uint8, severityText string) {
 	e.Reset(opts, wire.RecordAttribute)
 	if cap(e.buf) < 2*windowBytes {
-		// Whole cache lines, which the Encoder of another processor cannot share.
-		e.buf, e.keys, e.outer = make([]byte, 0, 2048), make([]uint32, 0, 32), make([]level, 0, 8)
+		e.buf = make([]byte, 0, 2048)
+	}
+	if e.keys == nil { // whole cache lines, which the Encoder of another processor cannot share
+		e.keys, e.outer = make([]uint32, 0, 32), make([]level, 0, 2)
 	}
 	w := (*window)(e.buf[:windowBytes])
 	w[0], w[1], w[2] = wire.RecordSeverity, severity, wire.RecordObservedTime
@@ -39,19 +42,24 @@ const maxSeverityText = 32
 
 // Trace sets the trace context. A zero span ID is left out.
 func (e *Encoder) Trace(traceID [16]byte, spanID [8]byte, flags byte) {
-	b := append(append(e.buf, wire.RecordTraceID, 16), traceID[:]...)
-	if spanID != [8]byte{} {
-		b = append(append(b, wire.RecordSpanID, 8), spanID[:]...)
+	const withoutSpan, withSpan = 23, 33
+	n := len(e.buf)
+	e.buf = slices.Grow(e.buf, withSpan)
+	b := (*[withSpan]byte)(e.buf[n : n+withSpan])
+	b[0], b[1], *(*[16]byte)(b[2:]) = wire.RecordTraceID, 16, traceID
+	b[18] = wire.RecordFlags
+	binary.LittleEndian.PutUint32(b[19:], uint32(flags))
+	b[23], b[24], *(*[8]byte)(b[25:]) = wire.RecordSpanID, 8, spanID
+	if spanID == [8]byte{} {
+		e.level.items = e.advance(withoutSpan)
+	} else {
+		e.level.items = e.advance(withSpan)
 	}
-	e.buf = append(b, wire.RecordFlags, flags, 0, 0, 0)
-	e.level.items = len(e.buf)
 }
 
 // EventName makes the record an event.
 func (e *Encoder) EventName(name string) {
-	if w := e.window(); w != nil && len(name) <= shortText && w.put(2, name) {
-		w[0], w[1] = wire.RecordEventName, byte(len(name))
-		e.level.items = e.advance(2 + len(name))
+	if e.QuickEventName(name) {
 		return
 	}
 	if len(name) > shortText || e.opts.Rules != nil || !isASCII(name) {
@@ -63,9 +71,7 @@ func (e *Encoder) EventName(name string) {
 
 // Message sets the body to a string.
 func (e *Encoder) Message(msg string) {
-	if w := e.window(); w != nil && len(msg) <= quickMessage && w.put(4, msg) {
-		w[0], w[1], w[2], w[3] = wire.RecordBody, byte(len(msg)+2), wire.String, byte(len(msg))
-		e.level.items = e.advance(4 + len(msg))
+	if e.QuickMessage(msg) {
 		return
 	}
 	if len(msg) > shortText || e.opts.Rules != nil || !isASCII(msg) {

@@ -11,7 +11,7 @@ import (
 
 // jsonLine writes one JSON object. The attributes are nested under "attrs", so
 // that none can pass for one of the record's own fields.
-func (r *Renderer) jsonLine(dst []byte, o *Origin, rec *wire.Record, record []byte) []byte {
+func (r *Renderer) jsonLine(dst []byte, o *Origin, rec *wire.Record) []byte {
 	dst = append(dst, '{')
 	if rec.Time != 0 {
 		dst = append(r.appendTime(append(dst, `"time":"`...), rec.Time), `",`...)
@@ -34,7 +34,7 @@ func (r *Renderer) jsonLine(dst []byte, o *Origin, rec *wire.Record, record []by
 		dst = AppendQuoted(append(dst, `,"event":`...), rec.EventName)
 	}
 	before := `,"attrs":{`
-	fields := wire.NewReader(record)
+	fields := wire.NewReader(rec.Attrs)
 	for fields.Next() {
 		if fields.Tag == wire.RecordAttribute {
 			dst, before = appendMember(append(dst, before...), fields.Bytes), ","

@@ -60,9 +60,9 @@ func (r *Renderer) Line(dst []byte, o *Origin, record []byte) []byte {
 	var rec wire.Record
 	rec.Parse(record)
 	if r.JSON {
-		return r.jsonLine(dst, o, &rec, record)
+		return r.jsonLine(dst, o, &rec)
 	}
-	return r.textLine(dst, o, &rec, record)
+	return r.textLine(dst, o, &rec)
 }
 
 // appendTime appends the local time in RFC 3339 form, with milliseconds.

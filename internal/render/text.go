@@ -27,7 +27,7 @@ func (r *Renderer) style(dst []byte, code string) []byte {
 }
 
 // textLine writes: time LEVEL [core N scope] message key=value ...
-func (r *Renderer) textLine(dst []byte, o *Origin, rec *wire.Record, record []byte) []byte {
+func (r *Renderer) textLine(dst []byte, o *Origin, rec *wire.Record) []byte {
 	if rec.Time != 0 {
 		dst = append(r.style(r.appendTime(r.style(dst, faint), rec.Time), reset), ' ')
 	}
@@ -43,7 +43,7 @@ func (r *Renderer) textLine(dst []byte, o *Origin, rec *wire.Record, record []by
 	if len(rec.EventName) > 0 {
 		dst = appendBare(r.label(dst, "event"), rec.EventName, tokenBytes)
 	}
-	fields := wire.NewReader(record)
+	fields := wire.NewReader(rec.Attrs)
 	for fields.Next() {
 		if fields.Tag == wire.RecordAttribute {
 			dst = r.textAttr(dst, fields.Bytes)

@@ -30,9 +30,11 @@ func (r *Reader) Next() bool {
 	if len(b) == 0 {
 		return false
 	}
-	tag, n := binary.Uvarint(b)
-	if n <= 0 {
-		return r.fail()
+	tag, n := uint64(b[0]), 1
+	if tag >= 0x80 {
+		if tag, n = binary.Uvarint(b); n <= 0 {
+			return r.fail()
+		}
 	}
 	b = b[n:]
 	r.Tag, r.Uint, r.Bytes = tag, 0, nil
@@ -83,6 +85,11 @@ func Find(msg []byte, tag uint64) []byte {
 
 // KeyValue splits an encoded KeyValue into its key and its encoded AnyValue.
 func KeyValue(kv []byte) (key, value []byte) {
+	if len(kv) >= 4 && len(kv) < 0x80 && kv[0] == Key { // the usual shape
+		if end := 2 + int(kv[1]); end+2 <= len(kv) && kv[end] == Value && int(kv[end+1]) == len(kv)-end-2 {
+			return kv[2:end], kv[end+2:]
+		}
+	}
 	r := NewReader(kv)
 	for r.Next() {
 		switch r.Tag {
@@ -95,14 +102,20 @@ func KeyValue(kv []byte) (key, value []byte) {
 	return key, value
 }
 
-// ReadValue returns a Reader on the one field of an encoded AnyValue. Its Tag
-// is the kind of the value, or 0 if the value is empty.
-func ReadValue(value []byte) Reader {
-	r := NewReader(value)
+// An AnyValue is the one field of an encoded value. Its Tag is the kind of the
+// value, or 0 if the value is empty.
+type AnyValue struct {
+	Tag, Uint uint64
+	Bytes     []byte
+}
+
+// ReadValue takes an encoded AnyValue apart.
+func ReadValue(value []byte) AnyValue {
+	r := Reader{rest: value}
 	if !r.Next() {
-		return Reader{}
+		return AnyValue{}
 	}
-	return r
+	return AnyValue{r.Tag, r.Uint, r.Bytes}
 }
 
 // A Record holds the fields of a LogRecord, except for the attributes. Its
@@ -115,14 +128,20 @@ type Record struct {
 	EventName          []byte
 	TraceID, SpanID    []byte
 	Flags, Dropped     uint32
+	// Attrs is the part of the record from its first attribute on.
+	Attrs []byte
 }
 
 // Parse fills rec from an encoded LogRecord.
 func (rec *Record) Parse(record []byte) {
 	*rec = Record{}
 	r := NewReader(record)
-	for r.Next() {
+	for rest := record; r.Next(); rest = r.rest {
 		switch r.Tag {
+		case RecordAttribute:
+			if rec.Attrs == nil {
+				rec.Attrs = rest
+			}
 		case RecordTime:
 			rec.Time = r.Uint
 		case RecordObservedTime:
