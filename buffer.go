@@ -2,6 +2,8 @@ package itrslog
 
 import (
 	"bytes"
+	"cmp"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -117,6 +119,7 @@ func (l *lane) addSlowly(e *entry) bool {
 	p, c := l.path.plan, l.path.plan.cascade
 	var waitUntil time.Time
 	var printing consoleTicket
+	sealed := false
 	for ; ; l.mu.Lock() {
 		if l.closed {
 			l.mu.Unlock()
@@ -137,7 +140,7 @@ func (l *lane) addSlowly(e *entry) bool {
 			continue
 		}
 		if full {
-			printing = l.sealLocked(onSize)
+			printing, sealed = l.sealLocked(onSize), true
 		}
 		if l.buf != nil || l.openLocked(e) {
 			break
@@ -169,6 +172,11 @@ func (l *lane) addSlowly(e *entry) bool {
 	l.mu.Unlock()
 	if printing != 0 {
 		c.awaitConsole(p, printing)
+	}
+	// When every processor is busy, a worker gets its turn only at a preemption,
+	// by when megabytes may have queued up.
+	if q := cmp.Or(l.itr, l.path.global); sealed && q.worker.starved.Load() {
+		runtime.Gosched()
 	}
 	return true
 }

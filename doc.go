@@ -30,6 +30,8 @@
 //  3. the raw logger, which prints it on the console.
 //
 // A batch whose export fails is retried if that may help, and printed otherwise.
+// When room is short, low levels give way first; see [Priority]. With
+// [Config.SpoolDir], batches go to disk before the console, and survive a crash.
 // [Handler.Stats] says what became of every record, and why.
 //
 // # Values
@@ -43,5 +45,6 @@
 // # Exit
 //
 // Call [Shutdown] before the program ends, or records that are still in a buffer
-// are lost. [os.Exit] runs no deferred call: flush first, or set [Console.Mirror].
+// are lost. [os.Exit] runs no deferred call: flush first, or set [Config.SpoolDir]
+// or [Console.Mirror].
 package itrslog

@@ -114,7 +114,8 @@ func (h *Handler) WithGroup(name string) slog.Handler {
 //
 // When ctx ends, what is left is printed on the console, and Flush returns an
 // error; as it does if a batch fails for good meanwhile. If ctx has no deadline
-// or has already ended, Flush allows 5 seconds.
+// or has already ended, Flush allows 5 seconds. What a spool holds is not printed,
+// and stays there.
 func (h *Handler) Flush(ctx context.Context) error { return h.cascade.flush(ctx) }
 
 // Shutdown flushes the handler as [Handler.Flush] does, and shuts down its

@@ -2,7 +2,6 @@ package itrslog
 
 import (
 	"log/slog"
-	"slices"
 	"time"
 
 	"github.com/itrslog/itrslog/internal/encode"
@@ -31,7 +30,12 @@ type losses struct {
 
 // missed reports whether a record that ends for this reason was meant for a sink.
 func (r Reason) missed() bool {
-	return !slices.Contains([]Reason{ReasonNoSink, ReasonShutDown, ReasonFeedback, ReasonSampled, ReasonFiltered, ReasonRejected, ""}, r)
+	switch r {
+	case ReasonNoSink, ReasonShutDown, ReasonFeedback, ReasonSampled, ReasonFiltered, ReasonRejected, "":
+		return false
+	default:
+		return true
+	}
 }
 
 // noteLossLocked notes that the records of b will not reach a sink.

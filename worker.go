@@ -30,8 +30,10 @@ type worker struct {
 	schedule
 	joinLimit int // how large a request may be, after timeouts; 0 is no limit
 	running   int
-	held      int      // bytes in requests that are not finished
-	spare     *request // kept for the next export
+	starting  bool        // a goroutine has been made, and has not run yet
+	starved   atomic.Bool // and more work has come meanwhile
+	held      int         // bytes in requests that are not finished
+	spare     *request    // kept for the next export
 
 	failures    int // in a row
 	notBefore   time.Time
@@ -60,8 +62,11 @@ func (w *worker) wakeLocked() {
 	if w.dest == nil || w.failures > 0 {
 		limit = 1
 	}
-	if w.running < limit && w.dueLocked() {
+	if w.starting {
+		w.starved.Store(true)
+	} else if w.running < limit && w.dueLocked() {
 		w.running++
+		w.starting = true
 		go w.run()
 	}
 }
@@ -151,6 +156,8 @@ func (w *worker) work() {
 		}
 	}()
 	c.mu.Lock()
+	w.starting = false
+	w.starved.Store(false)
 	for w.dueLocked() && (w.running == 1 || w.failures == 0) {
 		if w.dest == nil {
 			c.mu.Unlock()

@@ -214,6 +214,7 @@ func TestSoak(t *testing.T) {
 			<-lasts
 		}
 		receiver.mood.Store(healthy)
+		<-time.After(time.Duration(rng.IntN(600)) * time.Millisecond)
 
 		var m runtime.MemStats
 		runtime.GC()

@@ -51,6 +51,7 @@ func compare(contenders ...contender) []result {
 	results, counts := make([]result, len(contenders)), make([]int, len(contenders))
 	for i, c := range contenders {
 		results[i].name = c.name
+		c.run(10_000) // a cold start would make its turns too short
 		for n := 100; counts[i] == 0; n *= 4 {
 			start := time.Now()
 			if c.run(n); time.Since(start) > turn/4 {

@@ -3,6 +3,7 @@ package spool
 import (
 	"encoding/binary"
 	"hash/crc32"
+	"math/bits"
 	"sync/atomic"
 	"unsafe"
 )
@@ -45,11 +46,17 @@ func (s *Slot) publish(length, records int) {
 	s.store(uint64(s.crc)<<32 | uint64(length))
 }
 
-// store writes the commit word in one piece, after the data.
+// store writes the commit word in one piece. Only a later process reads it, and a
+// process dies between two instructions, so one plain store is enough where there is one.
 func (s *Slot) store(word uint64) {
 	var bytes [8]byte
 	binary.LittleEndian.PutUint64(bytes[:], word)
-	atomic.StoreUint64((*uint64)(unsafe.Pointer(&s.header[commitAt])), binary.NativeEndian.Uint64(bytes[:]))
+	at, native := (*uint64)(unsafe.Pointer(&s.header[commitAt])), binary.NativeEndian.Uint64(bytes[:])
+	if bits.UintSize == 64 {
+		*at = native
+	} else {
+		atomic.StoreUint64(at, native)
+	}
 }
 
 // Forget takes back all commits. Data stays readable until Release.
