@@ -89,7 +89,7 @@ func TestReconfigureInAnOutage(t *testing.T) {
 			time.Sleep(time.Second)
 			slog.New(r).Info("new")
 		}()
-		kit.ErrorContains(t, r.Reconfigure(bg, itrslog.Config{Sink: next}), "1 records")
+		kit.ErrorContains(t, r.Reconfigure(bg, itrslog.Config{Sink: next, NoLossReports: true}), "1 records")
 		kit.Equal(t, "console and sink", [][]string{kit.LastWords(r.Console.Lines()), kit.Messages(next.Records())}, [][]string{{"old"}, {"new"}})
 	})
 }
