@@ -220,6 +220,7 @@ func TestNoAllocations(t *testing.T) {
 	kinds := []slog.Attr{
 		slog.Uint64("u", 1<<63), slog.Time("t", now), slog.Duration("d", time.Second),
 		slog.Group("group", "x", 1, "x", 2), slog.String("é", "ü"),
+		slog.Any("map", map[string]any{"b": 1, "a": "x"}),
 	}
 	discard := kit.Discard
 	for name, cfg := range map[string]itrslog.Config{
@@ -238,7 +239,7 @@ func TestNoAllocations(t *testing.T) {
 			kit.NoAllocations(t, func() {
 				logFive(bg, l)
 				logFive(ctx, derived)
-				l.LogAttrs(ctx, 2, "m", kinds...)
+				l.LogAttrs(ctx, 2, "m", kinds[:5]...) // slog.Record allocates for more
 				componentFive(bg, c)
 				componentFive(ctx, derivedComponent)
 				c.Event(ctx, slog.LevelInfo, "e", kinds...)

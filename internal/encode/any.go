@@ -34,6 +34,8 @@ func (e *Encoder) known(key string, x any) bool {
 		e.Bool(key, x)
 	case []byte:
 		e.Bytes(key, x)
+	case map[string]any:
+		e.anyMap(key, x)
 	case time.Time:
 		e.Time(key, x)
 	case *time.Time, *time.Duration:

@@ -152,8 +152,7 @@ func (e *Encoder) entries(key string, v reflect.Value) {
 	}
 	e.OpenMap(key)
 	if !e.Full() {
-		// Every entry takes some bytes, so more than this cannot fit.
-		entries := make([]entry, 0, min(v.Len(), e.full/4))
+		entries := make([]entry, 0, min(v.Len(), e.maxEntries()))
 		for it := v.MapRange(); len(entries) < cap(entries) && it.Next(); {
 			entries = append(entries, entry{keyText(it.Key()), it.Value()})
 		}
@@ -164,6 +163,31 @@ func (e *Encoder) entries(key string, v reflect.Value) {
 	}
 	e.Close()
 }
+
+// anyMap is entries for the most common type of map, without allocating.
+func (e *Encoder) anyMap(key string, m map[string]any) {
+	v := reflect.ValueOf(m)
+	if !e.enter(key, visit{address: v.Pointer(), typ: v.Type()}) {
+		return
+	}
+	e.OpenMap(key)
+	keys := make([]string, 0, 16)
+	for k := range m {
+		if e.Full() || len(keys) >= e.maxEntries() {
+			break
+		}
+		keys = append(keys, k)
+	}
+	slices.Sort(keys)
+	for i := 0; i < len(keys) && !e.Full(); i++ {
+		e.Any(keys[i], m[keys[i]])
+	}
+	e.Close()
+	e.leave()
+}
+
+// maxEntries returns more entries of a map than can fit, since each takes some bytes.
+func (e *Encoder) maxEntries() int { return e.full / 4 }
 
 func keyText(k reflect.Value) (text string) {
 	if k.Kind() == reflect.String && k.NumMethod() == 0 {
