@@ -74,7 +74,7 @@ func (c *cascade) failLocked(b *batch, why Reason, cause error) {
 func (c *cascade) timeOutLocked(b *batch) {
 	if b.durable() && c.exit.shutDown != nil {
 		c.leaveLocked(b)
-	} else {
+	} else if !b.durable() || !c.handOverLocked(b) {
 		c.failLocked(b, ReasonDeadline, nil)
 	}
 }

@@ -167,6 +167,14 @@ func (path *path) newLanesLocked(n int, itr *queue) []lane {
 	return lanes
 }
 
+// firstQueueLocked returns the highest tier that the path has a sink for, or nil.
+func (path *path) firstQueueLocked() *queue {
+	if path.itr != nil && !path.itr.worker.declined {
+		return path.itr
+	}
+	return path.global
+}
+
 // eachLane calls f for every lane of the path.
 func (path *path) eachLane(f func(*lane)) {
 	for i := range path.lanes {

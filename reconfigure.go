@@ -15,6 +15,8 @@ import (
 // Reconfigure replaces the whole configuration while other goroutines log.
 // Records that were logged before keep their destination. Sinks that cfg no
 // longer names are drained, under the deadline of [Handler.Flush], and shut down.
+// What they have not taken by then is printed; or, if a spool has it, goes to the
+// sinks of cfg.
 //
 // A sink that cfg names again carries on, with its backlog. To learn which those
 // are, Reconfigure calls cfg.CoreSink for every core that has logged so far, or

@@ -159,10 +159,7 @@ func (r *recovery) queue(e spool.Entry, buf *buffer, data []byte, records int) {
 	c.live.background++
 	path.account.recovered += uint64(records)
 
-	q := path.global
-	if path.itr != nil && !path.itr.worker.declined {
-		q = path.itr
-	}
+	q := path.firstQueueLocked()
 	if q == nil {
 		c.printLocked(b, ReasonNoSink, false)
 		return

@@ -3,7 +3,9 @@ package itrslog
 import (
 	"log/slog"
 	"path/filepath"
+	"time"
 
+	"github.com/itrslog/itrslog/core"
 	"github.com/itrslog/itrslog/internal/spool"
 )
 
@@ -82,6 +84,21 @@ func (c *cascade) spillLocked(b *batch) bool {
 
 // durable reports whether b would survive the process.
 func (b *batch) durable() bool { return b.buf.slot != nil || b.recovered != nil }
+
+// handOverLocked queues a durable batch that its own plan could not send under the
+// current plan, as the next start would. It reports whether that has a sink for it.
+func (c *cascade) handOverLocked(b *batch) bool {
+	path := c.open.pathLocked(core.State{ID: b.path.id, HasID: b.path != b.path.plan.shared})
+	q := path.firstQueueLocked()
+	if q == nil || path.account != b.path.account {
+		return false
+	}
+	b.path, b.printing = path, false
+	b.attempts, b.failingSince, b.solo, b.successes, b.strikes = 0, time.Time{}, false, 0, 0
+	q.pushLocked(b)
+	q.worker.wakeLocked()
+	return true
+}
 
 // leaveLocked leaves a durable batch for the next process. It stays pending.
 func (c *cascade) leaveLocked(b *batch) {

@@ -199,6 +199,32 @@ func TestSpoolThroughReconfigure(t *testing.T) {
 	})
 }
 
+func TestReconfigureHandsASpooledBacklogToTheNewSink(t *testing.T) {
+	for name, old := range map[string]func() sinks.Sink{
+		"failing": func() sinks.Sink { return new(outage).sink() },
+		"hanging": func() sinks.Sink { return kit.NewGate() },
+	} {
+		kit.Bubble(t, name, func(t *testing.T) {
+			const each = 3000
+			dir := t.TempDir()
+			leave(t, dir, itrslog.Config{}, func(r *kit.Rig) { slog.New(r).Info("recovered") })
+			cfg := itrslog.Config{Sink: old(), SpoolDir: dir, Limits: itrslog.Limits{MemoryBytes: 1 << 20}}
+			r := kit.New(t, cfg)
+			for range each {
+				slog.New(r).Info(strings.Repeat("x", 500))
+				r.Component(1, "c").Info(bg, strings.Repeat("x", 500))
+			}
+			var global, itr itrslogtest.Recorder
+			cfg.Sink, cfg.CoreSink, cfg.Console.Writer = &global, allCores(&itr), r.Console
+			kit.Must(t, r.Reconfigure(bg, cfg))
+			kit.Must(t, r.Shutdown(bg))
+			kit.Equal(t, "global, ITR and console", []int{global.Len(), itr.Len(), len(r.Console.Lines())}, []int{each + 1, each, 0})
+			paths, _ := filesIn(t, dir)
+			kit.Equal(t, "files", len(paths), 0)
+		})
+	}
+}
+
 // TestStoredFormats opens a spool of each released format. Those files never change.
 func TestStoredFormats(t *testing.T) {
 	dir := t.TempDir()
