@@ -28,6 +28,7 @@ type (
 	stringer  func() string
 	marshaler func() ([]byte, error)
 	jsonValue string
+	masked    string
 
 	Base    struct{ ID int }
 	account struct {
@@ -51,6 +52,8 @@ func (f errorer) Error() string                  { return f() }
 func (f stringer) String() string                { return f() }
 func (f marshaler) MarshalText() ([]byte, error) { return f() }
 func (j jsonValue) MarshalJSON() ([]byte, error) { return []byte(j), nil }
+func (masked) MarshalJSON() ([]byte, error)      { return []byte(`"***"`), nil }
+func (m masked) MarshalText() ([]byte, error)    { return []byte(m), nil }
 
 const cut = "…[cut]"
 
@@ -77,6 +80,8 @@ func TestValues(t *testing.T) {
 			attrs{"ID": int64(1), "name": "n", "Token": "***", "Home": "/h"},
 		},
 		{point{x: 1, y: 2, hidden: nil}, attrs{"x": int64(1), "y": int64(2), "hidden": "itrslog_test.stringer"}},
+		{struct{ At []point }{[]point{{x: 1}}}, attrs{"At": list{attrs{}}}},
+		{masked("secret"), "***"},
 		{valuer(func() slog.Value { panic("a") }), "!PANIC: a"},
 		{errorer(func() string { panic(errors.New("b")) }), "!PANIC: b"},
 		{stringer(func() string { panic(errorer(func() string { panic(1) })) }), "!PANIC: itrslog_test.errorer"},

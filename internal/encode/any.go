@@ -58,12 +58,12 @@ func (e *Encoder) known(key string, x any) bool {
 		e.unwrapped(key, x)
 	case error:
 		e.Error(key, x)
-	case encoding.TextMarshaler:
-		if text, ok := e.marshal(key, x, x.MarshalText); ok {
+	case json.Marshaler: // before MarshalText, as in package json: it may be the one that masks a secret
+		if text, ok := e.marshal(key, x, x.MarshalJSON); ok && !e.JSON(key, text) {
 			e.String(key, View(text))
 		}
-	case json.Marshaler:
-		if text, ok := e.marshal(key, x, x.MarshalJSON); ok && !e.JSON(key, text) {
+	case encoding.TextMarshaler:
+		if text, ok := e.marshal(key, x, x.MarshalText); ok {
 			e.String(key, View(text))
 		}
 	case fmt.Stringer:

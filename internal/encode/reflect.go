@@ -215,10 +215,16 @@ func keyText(k reflect.Value) (text string) {
 	return fmt.Sprint(k.Interface())
 }
 
+// fields writes a struct. One that exports nothing would be blank, so it shows its
+// unexported fields; but not inside another struct, where its author may count on
+// their staying hidden.
 func (e *Encoder) fields(key string, v reflect.Value) {
-	e.OpenMap(key)
+	nested := e.level.inStruct
+	if e.OpenMap(key); e.muted == 0 {
+		e.level.inStruct = true
+	}
 	for _, f := range fieldsOf(v.Type()) {
-		if e.Full() {
+		if e.Full() || nested && f.private {
 			break
 		}
 		// An error means that the field lies behind a nil embedded pointer.
@@ -230,15 +236,16 @@ func (e *Encoder) fields(key string, v reflect.Value) {
 }
 
 type field struct {
-	name  string
-	index []int
+	name    string
+	index   []int
+	private bool
 }
 
 var fieldCache sync.Map // reflect.Type to []field
 
 // fieldsOf returns the fields of t that are logged: the exported ones, named and
-// hidden by their json tags, with those of embedded structs promoted. A struct
-// that exports nothing shows its unexported fields, since it would be blank.
+// hidden by their json tags, with those of embedded structs promoted. For a
+// struct that exports nothing, it returns the unexported ones.
 func fieldsOf(t reflect.Type) []field {
 	if cached, ok := fieldCache.Load(t); ok {
 		return cached.([]field)
@@ -262,9 +269,9 @@ func fieldsOf(t reflect.Type) []field {
 		switch {
 		case tag == "-" || f.Name == "_":
 		case f.IsExported():
-			exported = append(exported, field{cmp.Or(name, f.Name), f.Index})
+			exported = append(exported, field{cmp.Or(name, f.Name), f.Index, false})
 		default:
-			private = append(private, field{f.Name, f.Index})
+			private = append(private, field{f.Name, f.Index, true})
 		}
 	}
 	if !exportsAny {
