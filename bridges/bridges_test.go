@@ -131,10 +131,16 @@ func die(library, endpoint string) {
 		"log with files": func(...any) { log.Fatalf("%s", "last") },
 		"log at warn":    log.Fatal,
 		"log.Logger":     slog.NewLogLogger(l.With("k", 1).Handler(), slog.LevelError).Fatalln,
-		"zap panic":      zap.New(itrzap.NewCore(h)).Sugar().Panic,
-		"logrus panic":   newLogrus(h).Panic,
-		"zerolog panic":  func(...any) { newZerolog(h).Panic().Msg("last") },
-		"log panic":      log.Panic,
+		"zerolog sampled": func(...any) {
+			l := newZerolog(h).Sample(&zerolog.BasicSampler{N: 10})
+			l.WithLevel(zerolog.InfoLevel).Discard() // takes the sampler's one turn
+			slog.Log(context.Background(), 12, "last")
+			l.Fatal().Msg("sampled out")
+		},
+		"zap panic":     zap.New(itrzap.NewCore(h)).Sugar().Panic,
+		"logrus panic":  newLogrus(h).Panic,
+		"zerolog panic": func(...any) { newZerolog(h).Panic().Msg("last") },
+		"log panic":     log.Panic,
 	}[library]("last")
 }
 
@@ -152,7 +158,7 @@ func TestLastWords(t *testing.T) {
 		}
 		return string(out)
 	}
-	for _, library := range []string{"zap", "logrus", "zerolog", "log", "log with files", "log at warn", "log.Logger", "zap panic", "logrus panic", "zerolog panic", "log panic"} {
+	for _, library := range []string{"zap", "logrus", "zerolog", "log", "log with files", "log at warn", "log.Logger", "zerolog sampled", "zap panic", "logrus panic", "zerolog panic", "log panic"} {
 		t.Run(library, func(t *testing.T) {
 			t.Parallel()
 			receiver := kit.Receiver(t, itrslogtest.ReceiverConfig{})

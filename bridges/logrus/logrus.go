@@ -19,23 +19,26 @@ import (
 
 // NewHook returns a hook that logs to h, under the levels, limits and redaction
 // of h. It sees only the entries that the logger's own level lets through.
-func NewHook(h *itrslog.Handler) logrus.Hook { return hook{bridge.Connect(h)} }
+func NewHook(h *itrslog.Handler) logrus.Hook { return &hook{port: bridge.Connect(h)} }
 
 // Redirect makes h the only output of logger, which no longer formats or writes
 // anything. It sets the logger's level to Trace, so that the levels of h alone
 // decide; raise it again to spare logrus the work for levels that are never wanted.
+//
+// The hooks that logger has run first, for the levels that it had enabled. If one
+// fails, the entry is still logged.
 func Redirect(logger *logrus.Logger, h *itrslog.Handler) {
-	hooks := logger.ReplaceHooks(make(logrus.LevelHooks))
-	for level := range hooks {
-		hooks[level] = slices.DeleteFunc(slices.Clone(hooks[level]), func(other logrus.Hook) bool {
-			_, ours := other.(hook)
-			return ours
-		})
+	earlier := make(logrus.LevelHooks)
+	for level, hooks := range logger.ReplaceHooks(make(logrus.LevelHooks)) {
+		for _, other := range hooks {
+			if ours, ok := other.(*hook); ok {
+				earlier[level] = append(earlier[level], ours.earlier[level]...)
+			} else if logger.IsLevelEnabled(level) {
+				earlier[level] = append(earlier[level], other)
+			}
+		}
 	}
-	if hooks != nil {
-		logger.ReplaceHooks(hooks)
-	}
-	logger.AddHook(NewHook(h))
+	logger.AddHook(&hook{bridge.Connect(h), earlier})
 	logger.SetFormatter(silent{})
 	logger.SetOutput(io.Discard)
 	logger.SetLevel(logrus.TraceLevel)
@@ -45,9 +48,14 @@ type silent struct{}
 
 func (silent) Format(*logrus.Entry) ([]byte, error) { return nil, nil }
 
-type hook struct{ port bridge.Port }
+type hook struct {
+	port bridge.Port
+	// earlier may change an entry, so they go first. Left with logrus, the first
+	// of them to fail would keep the entry from this hook.
+	earlier logrus.LevelHooks
+}
 
-func (hook) Levels() []logrus.Level { return logrus.AllLevels }
+func (*hook) Levels() []logrus.Level { return logrus.AllLevels }
 
 var levels = [...]struct {
 	severity uint8
@@ -62,13 +70,18 @@ var levels = [...]struct {
 	logrus.TraceLevel: {1, "trace"},
 }
 
-func (k hook) Fire(entry *logrus.Entry) error {
+func (k *hook) Fire(entry *logrus.Entry) error {
+	defer k.log(entry)
+	return k.earlier.Fire(entry.Level, entry)
+}
+
+func (k *hook) log(entry *logrus.Entry) {
 	level := levels[min(entry.Level, logrus.TraceLevel)]
 	if level.severity >= bridge.Fatal {
 		defer k.port.FlushBeforeExit()
 	}
 	if !k.port.Enabled("", bridge.Level(level.severity)) {
-		return nil
+		return
 	}
 	h := bridge.Header{Time: entry.Time, Severity: level.severity, LevelName: level.name, Message: entry.Message}
 	if caller := entry.Caller; caller != nil {
@@ -76,7 +89,7 @@ func (k hook) Fire(entry *logrus.Entry) error {
 	}
 	r := k.port.Begin(entry.Context, h)
 	if r == nil {
-		return nil
+		return
 	}
 	// The order of a map would change from one line to the next.
 	attrs := make([]slog.Attr, 0, 8)
@@ -88,5 +101,4 @@ func (k hook) Fire(entry *logrus.Entry) error {
 		r.Attributes().Attr(&attrs[i])
 	}
 	r.Finish()
-	return nil
 }

@@ -54,6 +54,28 @@ func TestHookLeavesTheOutputAlone(t *testing.T) {
 	kit.Equal(t, "records and lines", []int{len(r.Records()), len(out.Lines())}, []int{1, 1})
 }
 
+// A failing hook adds a field, and then fails.
+type failing struct{ calls int }
+
+func (*failing) Levels() []logrus.Level { return logrus.AllLevels }
+
+func (f *failing) Fire(entry *logrus.Entry) error {
+	f.calls++
+	entry.Data["added"] = true
+	return io.ErrClosedPipe
+}
+
+func TestRedirectKeepsEarlierHooks(t *testing.T) {
+	r, l, earlier := kit.Recorded(t, itrslog.Config{Levels: "debug"}), logrus.New(), new(failing)
+	l.AddHook(earlier)
+	itrlogrus.Redirect(l, r.Handler)
+	itrlogrus.Redirect(l, r.Handler)
+	l.Info("m")
+	kit.Equal(t, "attributes", r.Only().Attrs, attrs{"added": true})
+	l.Debug("below the level that the logger had")
+	kit.Equal(t, "attributes and calls", []int{len(r.Only().Attrs), earlier.calls}, []int{0, 1})
+}
+
 func BenchmarkFive(b *testing.B) {
 	run := func(b *testing.B, l *logrus.Logger) {
 		b.ReportAllocs()

@@ -2,6 +2,7 @@ package itrotel_test
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"strings"
 	"testing"
@@ -30,7 +31,7 @@ func TestBesideTheSDK(t *testing.T) {
 	full.SetSeverityText("notice")
 	full.SetEventName("event")
 	full.SetBody(attribute.MapValue(attribute.Int("n", 1), attribute.StringSlice("s", []string{"a"})))
-	full.SetErr(io.EOF)
+	full.SetErr(fmt.Errorf("reading: %w", io.EOF))
 	full.AddAttributes(attribute.Bool("b", true), attribute.Float64("f", 0.5), attribute.Int64Slice("ints", []int64{1}),
 		attribute.Slice("mixed", attribute.ByteSliceValue([]byte{1}), attribute.Value{}))
 	for _, record := range []log.Record{{}, full} {
@@ -40,6 +41,16 @@ func TestBesideTheSDK(t *testing.T) {
 		kit.Equal(t, "observed time is the record's", got.ObservedTime.Equal(record.ObservedTimestamp()), record.EventName() != "")
 		kit.Equal(t, "record", kit.Comparable(got), official.Only())
 	}
+}
+
+func TestUsersAttributesBeatDerivedOnes(t *testing.T) {
+	r := kit.Recorded(t, itrslog.Config{Limits: itrslog.Limits{AttrCount: 2}})
+	var record log.Record
+	record.SetErr(io.EOF)
+	record.AddAttributes(attribute.Bool("a", true), attribute.String("exception.type", "mine"))
+	itrotel.NewLoggerProvider(r.Handler).Logger("lib").Emit(t.Context(), record)
+	got := r.Only()
+	kit.Equal(t, "kept and dropped", []any{got.Attrs, got.DroppedAttrs}, []any{map[string]any{"a": true, "exception.type": "mine"}, 1})
 }
 
 func TestScope(t *testing.T) {

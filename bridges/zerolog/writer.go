@@ -46,6 +46,13 @@ func severity(level zerolog.Level) uint8 {
 
 func (w writer) Write(p []byte) (int, error) { return w.WriteLevel(zerolog.NoLevel, p) }
 
+// Close is what zerolog calls before Fatal exits, even if a sampler or a level has
+// dropped that event. The writer stays usable.
+func (w writer) Close() error {
+	w.port.FlushBeforeExit()
+	return nil
+}
+
 func (w writer) WriteLevel(level zerolog.Level, p []byte) (int, error) {
 	if s := severity(level); level != zerolog.NoLevel && s < bridge.Fatal && !w.port.Enabled("", bridge.Level(s)) {
 		return len(p), nil
@@ -110,7 +117,7 @@ func (ev *event) parse(level zerolog.Level, p []byte) {
 	}
 
 	// zerolog writes the level first, and the time and the message last. A user's
-	// field of the same name stays a field.
+	// field of the same name, beside those, stays a field.
 	if len(ev.members) > 0 && ev.members[0].key == zerolog.LevelFieldName {
 		level = ev.takeLevel(level, &ev.members[0])
 	}
