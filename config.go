@@ -35,9 +35,9 @@ type Config struct {
 
 	// CoreSink gives each core an Internal Telemetry Receiver (ITR): a queue and
 	// a goroutine that feed the sink it returns. It is called once for each
-	// core, when the core's first batch is ready, never concurrently and never
-	// from a log call. It may return the same sink for many cores, and nil for
-	// a core that is to use Sink.
+	// core, when the core's first batch is ready or by [Handler.Reconfigure];
+	// never concurrently, and never from a log call. It may return the same sink
+	// for many cores, and nil for a core that is to use Sink.
 	CoreSink func(id core.ID) sinks.Sink
 
 	// SpoolDir turns on storage on disk, on Linux and macOS. A record then
@@ -50,8 +50,8 @@ type Config struct {
 	// over OTEL_SERVICE_NAME and OTEL_RESOURCE_ATTRIBUTES.
 	Resource []slog.Attr
 
-	// Scope is the instrumentation scope of records that do not come from a
-	// [Component]; the default is this module's path.
+	// Scope is the instrumentation scope of records that come from neither a
+	// [Component] nor a named bridged logger; the default is this module's path.
 	Scope string
 
 	// AddSource adds code.file.path, code.function.name and code.line.number.

@@ -107,7 +107,9 @@ func (h *Handler) SetLevels(list string) error {
 	return nil
 }
 
-// Levels returns the levels in force, in the form that SetLevels takes.
+// Levels returns the levels in force, in the form that SetLevels takes. The first
+// entry is the default level; given to SetLevels, it replaces [Config.Level], even
+// one that is a [slog.LevelVar].
 func (h *Handler) Levels() string {
 	t := h.cascade.levels.Load()
 	return levels.Spec{Default: t.fallback.Level(), HasDefault: true, Rules: t.spec.Rules}.String()

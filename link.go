@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/itrslog/itrslog/internal/backoff"
 	"github.com/itrslog/itrslog/internal/chain"
 	"github.com/itrslog/itrslog/internal/encode"
 	"github.com/itrslog/itrslog/sinks"
@@ -13,6 +14,8 @@ import (
 type link struct{ w *worker }
 
 func (l link) ExportTimeout() time.Duration { return l.w.plan.ExportTimeout }
+
+func (l link) Retry() backoff.Policy { return l.w.plan.retry }
 
 func (l link) Pressure() chain.Pressure {
 	c := l.w.plan.cascade

@@ -53,7 +53,7 @@ type otlpFile struct {
 func (l *loader) exporters(list []exporter) (all []sinks.Sink) {
 	for i := range list {
 		if sink := l.exporter(&list[i]); sink != nil {
-			all = append(all, sinks.Named(list[i].Chosen, sink))
+			all = append(all, sinks.Named(sink, list[i].Chosen))
 		}
 	}
 	return all

@@ -96,7 +96,7 @@ func (l *loader) pipeline(p *pipeline) maker {
 			sink = stage.around(sink)
 		}
 		if p.Name != "" && sink != nil {
-			sink = sinks.Named(p.Name, sink)
+			sink = sinks.Named(sink, p.Name)
 		}
 		return sink
 	}

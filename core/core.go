@@ -48,7 +48,7 @@ func FromContext(ctx context.Context) (ID, bool) {
 
 // WithMark returns a copy of ctx that carries m. The contexts that sinks
 // receive are marked already; use WithMark for a goroutine that a sink starts
-// with a context of its own.
+// with a context of its own. [InGlobalSink] is right for any sink.
 func WithMark(ctx context.Context, m Mark) context.Context {
 	s := Read(ctx)
 	s.Mark = m

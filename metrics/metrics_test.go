@@ -77,7 +77,7 @@ func TestEachOutcome(t *testing.T) {
 				if prefix != "" {
 					sink = sinks.Batcher(sink, sinks.BatcherConfig{})
 				}
-				r := kit.New(t, itrslog.Config{Sink: sinks.Named("p", sink), Retry: sinks.RetryPolicy{MaxAttempts: 1}, Resource: []slog.Attr{slog.String("service.name", "s")}})
+				r := kit.New(t, itrslog.Config{Sink: sinks.Named(sink, "p"), Retry: sinks.RetryPolicy{MaxAttempts: 1}, Resource: []slog.Attr{slog.String("service.name", "s")}})
 				read := watch(t, r)
 				slog.New(r).Info("m")
 				slog.New(r).Info("m")
@@ -97,7 +97,7 @@ func TestEachOutcome(t *testing.T) {
 
 func TestFanOut(t *testing.T) {
 	branch := func(name string, outcome sinks.Outcome) sinks.Sink {
-		return sinks.Named(name, &kit.Script{Errs: []error{&sinks.Error{Outcome: outcome, Final: true}}})
+		return sinks.Named(&kit.Script{Errs: []error{&sinks.Error{Outcome: outcome, Final: true}}}, name)
 	}
 	r := kit.New(t, itrslog.Config{Sink: sinks.Filter(sinks.FanOut(branch("a", sinks.Accepted), branch("b", sinks.Timeout), branch("c", sinks.Dropped)),
 		func(r sinks.Record) bool { return r.Message() == "kept" })})

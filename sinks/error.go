@@ -12,7 +12,8 @@ import (
 type Outcome uint8
 
 // The outcomes. [Retryable], [Timeout] and [Exhausted] are tried again unless
-// the error is final; the other failures are for good.
+// the error is final; the other failures are for good. Whatever the failure, a
+// handler prints the unsent records, and its Stats count them under Console.
 const (
 	Unknown   Outcome = iota // failed, and the sink cannot say how
 	Accepted                 // delivered
@@ -76,10 +77,10 @@ func (e *Error) Error() string {
 func (e *Error) Unwrap() error { return e.Err }
 
 // Failed reports whether some records are unsent.
-func (e *Error) Failed() bool { return e.Outcome != Accepted && e.Outcome != Discarded }
+func (e Error) Failed() bool { return e.Outcome != Accepted && e.Outcome != Discarded }
 
 // Temporary reports whether the unsent records should be tried again.
-func (e *Error) Temporary() bool {
+func (e Error) Temporary() bool {
 	return !e.Final && (e.Outcome == Retryable || e.Outcome == Exhausted || e.Outcome == Timeout)
 }
 

@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/itrslog/itrslog/internal/backoff"
 	"github.com/itrslog/itrslog/internal/chain"
 )
 
@@ -58,7 +57,7 @@ func (f *failover) offer(ctx context.Context, t *tally, line []int, passing *Err
 	attempt(ctx, f.next[line[0]], b, func(r Error) {
 		if t.add(r); r.Outcome == Retryable || r.Outcome == Exhausted || r.Outcome == Timeout || r.Failed() && ctx.Err() != nil {
 			f.mu.Lock()
-			f.avoidUntil[line[0]] = time.Now().Add(max(avoidTime, backoff.Policy{}.Honored(r.RetryAfter)))
+			f.avoidUntil[line[0]] = time.Now().Add(max(avoidTime, chain.LinkOf(ctx).Retry().Honored(r.RetryAfter)))
 			f.mu.Unlock()
 		}
 		if r.Temporary() && (passing == nil || r.RetryAfter < passing.RetryAfter) {

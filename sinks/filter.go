@@ -62,7 +62,8 @@ func (f *filter) Export(ctx context.Context, b Batch) error {
 
 // SampleConfig configures [Sample].
 type SampleConfig struct {
-	// Ratio is the part of the records that is kept, from 0 to 1.
+	// Ratio is the part of the records that is kept, from 0 to 1. It has no
+	// default: 0 keeps nothing below KeepFrom.
 	Ratio float64
 	// KeepFrom is the level from which all are kept; nil is [slog.LevelError].
 	KeepFrom slog.Leveler

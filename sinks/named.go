@@ -8,7 +8,7 @@ import (
 
 // Named returns a stage that only gives a name to a pipeline, or to a branch of a
 // [FanOut]. Package metrics shows it.
-func Named(name string, next Sink) Sink {
+func Named(next Sink, name string) Sink {
 	if bad := check("Named", nil, next); bad != nil {
 		return bad
 	}

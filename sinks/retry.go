@@ -161,7 +161,7 @@ func (r *retry) send() {
 	j.attempts++
 	r.mu.Unlock()
 	b := j.rest()
-	attempt(j.ctx, r.next[0], b, func(result Error) { r.finish(j, result) })
+	attempt(chain.WithRetry(j.ctx, r.policy), r.next[0], b, func(result Error) { r.finish(j, result) })
 }
 
 func (r *retry) finish(j *retryJob, result Error) {

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -92,7 +93,8 @@ func TestRetry(t *testing.T) {
 		kit.Equal(t, "pending and notices", []int{int(r.Stats().Pending), len(r.Console.Notices())}, []int{3, 1})
 		slog.New(r).Info("later")
 		r.MustFlush()
-		kit.Equal(t, "requests", end.Seen(), [][]string{{"0", "1", "2"}, {"1", "2"}, {"2"}, {"later"}})
+		seen := end.Seen() // the last two records may share a request
+		kit.Equal(t, "requests", append(seen[:2:2], slices.Concat(seen[2:]...)), [][]string{{"0", "1", "2"}, {"1", "2"}, {"2", "later"}})
 		kit.Equal(t, "wait", end.Attempts()[2].Sub(end.Attempts()[1]), 10*time.Second)
 		kit.Equal(t, "delivered and notices", []int{int(r.Stats().Delivered), len(r.Console.Notices())}, []int{4, 2})
 	})

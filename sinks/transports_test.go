@@ -1,7 +1,9 @@
 package sinks_test
 
 import (
+	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -60,19 +62,23 @@ func (tr transport) endpoint() string {
 	return tr.HTTPEndpoint()
 }
 
-// rig returns a handler on the transport. The fields of c that gRPC has too apply to it.
-func (tr transport) rig(c otlphttp.Config, cfg itrslog.Config) *kit.Rig {
+// sink returns an exporter for the transport. The fields of c that gRPC has too apply to it.
+func (tr transport) sink(c otlphttp.Config) (sink sinks.Sink) {
 	var err error
-	if c.Endpoint, c.Encoding = tr.endpoint(), strings.TrimPrefix(tr.protocol, "http/"); tr.protocol == "grpc" {
-		cfg.Sink, err = otlpgrpc.New(otlpgrpc.Config{
+	if c.Endpoint, c.Encoding = cmp.Or(c.Endpoint, tr.endpoint()), strings.TrimPrefix(tr.protocol, "http/"); tr.protocol == "grpc" {
+		sink, err = otlpgrpc.New(otlpgrpc.Config{
 			Endpoint: c.Endpoint, Compression: c.Compression, Timeout: c.Timeout, Headers: c.Headers, HeaderFunc: c.HeaderFunc,
-			MaxRequestBytes: c.MaxRequestBytes, MaxResponseBytes: c.MaxResponseBytes,
+			MaxRequestBytes: c.MaxRequestBytes, MaxResponseBytes: c.MaxResponseBytes, TLSConfig: c.TLSConfig,
 		})
 	} else {
-		cfg.Sink, err = otlphttp.New(c)
+		sink, err = otlphttp.New(c)
 	}
 	kit.Must(tr.t, err)
-	cfg.Retry, cfg.FlushInterval = quick, time.Hour
+	return sink
+}
+
+func (tr transport) rig(c otlphttp.Config, cfg itrslog.Config) *kit.Rig {
+	cfg.Sink, cfg.Retry, cfg.FlushInterval = tr.sink(c), quick, time.Hour
 	return kit.New(tr.t, cfg)
 }
 
@@ -186,6 +192,36 @@ func TestThrottling(t *testing.T) {
 		kit.Must(t, r.Shutdown(ctx))
 		kit.Equal(t, "records", tr.Len(), 1)
 	})
+}
+
+func TestWaitPastMaxElapsedIsIgnored(t *testing.T) {
+	eachTransport(t, itrslogtest.ReceiverConfig{}, func(t *testing.T, tr transport) {
+		brief := quick
+		brief.MaxElapsed = time.Minute
+		for _, staged := range []bool{false, true} {
+			tr.Reset()
+			tr.Script(reply{Status: http.StatusTooManyRequests, RetryAfter: 2 * time.Minute})
+			cfg := itrslog.Config{Sink: tr.sink(otlphttp.Config{}), Retry: brief}
+			if staged {
+				cfg = itrslog.Config{Sink: sinks.Retry(cfg.Sink, brief)}
+			}
+			r := kit.New(t, cfg)
+			logN(r, 1)
+			r.MustFlush()
+			kit.Equal(t, "records", tr.Len(), 1)
+		}
+	})
+}
+
+func TestStrayRefusalDoesNotShrinkLaterRequests(t *testing.T) {
+	tr := transport{kit.Receiver(t, itrslogtest.ReceiverConfig{}), t, "http/protobuf"}
+	tr.Script(reply{Status: http.StatusRequestEntityTooLarge})
+	r := tr.plain()
+	logN(r, 2)
+	r.MustFlush()
+	logN(r, 100)
+	r.MustFlush()
+	kit.Equal(t, "records and requests", []int{tr.Len(), len(tr.Requests())}, []int{102, 4})
 }
 
 func TestLargeRecordsStayUnderTheRequestLimit(t *testing.T) {
@@ -325,5 +361,24 @@ func TestVariables(t *testing.T) {
 		r.MustFlush()
 		h := tr.Requests()[0].Header
 		kit.Equal(t, "headers", []string{h.Get("A"), h.Get("B"), h.Get("Content-Encoding") + h.Get("Grpc-Encoding")}, []string{"", "x y+z=1", "gzip"})
+	})
+}
+
+func TestVariablesDoNotTurnOffTLS(t *testing.T) {
+	t.Setenv("OTEL_EXPORTER_OTLP_INSECURE", "true")
+	eachTransport(t, itrslogtest.ReceiverConfig{}, func(t *testing.T, tr transport) {
+		r := tr.rig(otlphttp.Config{Endpoint: strings.TrimPrefix(tr.endpoint(), "http://"), TLSConfig: new(tls.Config)}, itrslog.Config{})
+		logN(r, 1)
+		kit.ErrorContains(t, r.Flush(kit.Timeout(t, 200*time.Millisecond)), "1 records")
+		kit.Equal(t, "requests in plain text", len(tr.Requests()), 0)
+	})
+}
+
+func TestMalformedHeadersVariableIsIgnored(t *testing.T) {
+	eachTransport(t, itrslogtest.ReceiverConfig{}, func(t *testing.T, tr transport) {
+		r := tr.fromEnv("HEADERS", "Authorization: Basic dXNlcg==")
+		logN(r, 1)
+		r.MustFlush()
+		kit.Equal(t, "header", tr.Requests()[0].Header.Get("Authorization"), "")
 	})
 }

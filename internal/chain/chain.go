@@ -8,6 +8,8 @@ import (
 	"reflect"
 	"sync"
 	"time"
+
+	"github.com/itrslog/itrslog/internal/backoff"
 )
 
 // A Link leads from a batch back to the worker that sent it. Links of the same
@@ -17,6 +19,8 @@ type Link interface {
 	ExportTimeout() time.Duration
 	// Limits returns how large a request may be.
 	Limits() (records, bytes int)
+	// Retry returns the policy of whoever owns the retries.
+	Retry() backoff.Policy
 	// Pressure says how near the stages are to holding all that they may.
 	Pressure() Pressure
 	// Charge counts memory that a stage made towards the cap, or gives it back.
@@ -65,6 +69,7 @@ type unlinked struct{}
 
 func (unlinked) ExportTimeout() time.Duration { return 30 * time.Second }
 func (unlinked) Limits() (records, bytes int) { return math.MaxInt, 4 << 20 }
+func (unlinked) Retry() backoff.Policy        { return backoff.Policy{} }
 func (unlinked) Bypassed(error)               {}
 func (unlinked) Pressure() Pressure           { return Easy }
 func (unlinked) Charge(int)                   {}
@@ -130,3 +135,15 @@ type limitedLink struct {
 }
 
 func (l limitedLink) Limits() (records, bytes int) { return l.records, l.bytes }
+
+// WithRetry returns a context for the sinks behind a stage that retries under policy.
+func WithRetry(ctx context.Context, policy backoff.Policy) context.Context {
+	return WithLink(ctx, retryLink{LinkOf(ctx), policy})
+}
+
+type retryLink struct {
+	Link
+	policy backoff.Policy
+}
+
+func (l retryLink) Retry() backoff.Policy { return l.policy }

@@ -19,6 +19,7 @@ import (
 	"slices"
 
 	"go.opentelemetry.io/otel/log"
+	"go.opentelemetry.io/otel/log/noop"
 	logspb "go.opentelemetry.io/proto/otlp/logs/v1"
 	"google.golang.org/protobuf/proto"
 
@@ -79,6 +80,10 @@ func (s *sink) Export(ctx context.Context, b sinks.Batch) error {
 		core := coreOf(rl)
 		for _, sl := range rl.GetScopeLogs() {
 			logger := loggerFor(s.cfg.Provider, sl)
+			if _, closed := logger.(noop.Logger); closed {
+				add(&total, errShutDown, flushed, emitted, b.Records)
+				return &total
+			}
 			for _, lr := range sl.GetLogRecords() {
 				logger.Emit(withTrace(ctx, lr), convertRecord(lr, core))
 				if emitted++; emitted-flushed < s.cfg.FlushEvery && emitted != b.Records {
@@ -96,6 +101,8 @@ func (s *sink) Export(ctx context.Context, b sinks.Batch) error {
 	}
 	return &total
 }
+
+var errShutDown = errors.New("the provider is shut down; shut the handler down first")
 
 // add takes the error of a flush of the records from start to end, and reports
 // whether to go on. After a failure, the rest of the batch is unsent too. The

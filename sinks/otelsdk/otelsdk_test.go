@@ -95,6 +95,15 @@ func TestFailureGoesToTheConsole(t *testing.T) {
 	kit.Equal(t, "exported and printed", []int{len(exporter.Take()), len(r.Console.Lines())}, []int{256, 44})
 }
 
+func TestProviderThatIsShutDown(t *testing.T) {
+	sink := batching(t, new(kit.SDKExporter))
+	kit.Must(t, sink.Shutdown(t.Context()))
+	r := kit.New(t, itrslog.Config{Sink: sink})
+	slog.New(r).Info("late")
+	kit.ErrorContains(t, r.Flush(t.Context()), "the provider is shut down")
+	kit.Equal(t, "console", kit.LastWords(r.Console.Lines()), []string{"late"})
+}
+
 func TestExporterThatLogs(t *testing.T) {
 	exporter := &hooked{before: func() error {
 		slog.Info("exporting") // on the SDK's goroutine, with no context

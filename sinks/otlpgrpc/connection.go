@@ -50,7 +50,7 @@ func (c *connection) configure(cfg *Config, opts *export.Options) error {
 	}
 	c.options = append([]grpc.DialOption{
 		grpc.WithTransportCredentials(creds),
-		grpc.WithUserAgent(version.UserAgent("otlpgrpc")),
+		grpc.WithUserAgent(cmp.Or(opts.Headers["user-agent"], version.UserAgent("otlpgrpc"))), // gRPC leaves it out of metadata
 		grpc.WithDefaultServiceConfig(`{"loadBalancingConfig":[{"round_robin":{}}]}`),
 		grpc.WithDisableServiceConfig(),
 		grpc.WithDisableRetry(), // retries have one owner, and it is not the exporter

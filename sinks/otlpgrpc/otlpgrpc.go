@@ -35,6 +35,7 @@ type Config struct {
 	Endpoint string
 	// Insecure turns TLS off for an endpoint that is not an http or https URL
 	// (INSECURE).
+	// The variable is not read if TLSConfig, CAFile or CertFile is set.
 	Insecure bool
 	// Compression is "none", the default, or "gzip" (COMPRESSION).
 	Compression string
@@ -102,7 +103,7 @@ func newSink(cfg *Config) (*sink, error) {
 	s := &sink{maxResponse: cmp.Or(cfg.MaxResponseBytes, 4<<20), opts: export.Options{
 		Endpoint: cfg.Endpoint, Insecure: cfg.Insecure, Compression: cfg.Compression, Timeout: cfg.Timeout,
 		Headers: cfg.Headers, HeaderFunc: cfg.HeaderFunc, MaxRequestBytes: cfg.MaxRequestBytes,
-		TLSConfig: cfg.TLSConfig, CAFile: cfg.CAFile, CertFile: cfg.CertFile, KeyFile: cfg.KeyFile,
+		TLSConfig: cfg.TLSConfig, CAFile: cfg.CAFile, CertFile: cfg.CertFile, KeyFile: cfg.KeyFile, GRPC: true,
 	}}
 	if !cfg.IgnoreEnv {
 		var env otelenv.Reader

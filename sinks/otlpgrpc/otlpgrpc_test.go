@@ -117,9 +117,11 @@ func TestNewStartsNothing(t *testing.T) {
 
 func TestBadConfig(t *testing.T) {
 	for want, cfg := range map[string]otlpgrpc.Config{
-		`scheme "grpc"`:      {Endpoint: "grpc://host:4317"},
-		"no credentials":     {Endpoint: "https://user:password@host"},
-		"on that connection": {Conn: new(grpc.ClientConn), Endpoint: "host:1"},
+		`scheme "grpc"`:       {Endpoint: "grpc://host:4317"},
+		"not printable ASCII": {Headers: map[string]string{"city": "Zürich"}},
+		"a header name":       {Headers: map[string]string{"x+y": "v"}},
+		"no credentials":      {Endpoint: "https://user:password@host"},
+		"on that connection":  {Conn: new(grpc.ClientConn), Endpoint: "host:1"},
 	} {
 		_, err := otlpgrpc.New(cfg)
 		kit.ErrorContains(t, err, want)

@@ -32,6 +32,7 @@ type Config struct {
 	// http://localhost:4318. If it has no path, /v1/logs is added.
 	Endpoint string
 	// Insecure turns TLS off for an endpoint that has no scheme (INSECURE).
+	// The variable is not read if TLSConfig, CAFile or CertFile is set.
 	Insecure bool
 	// Encoding is "protobuf", the default, or "json" (PROTOCOL).
 	Encoding string
@@ -110,8 +111,10 @@ func newSink(cfg Config) (*sink, error) {
 	if !cfg.IgnoreEnv {
 		var env otelenv.Reader
 		s.opts.FillFromEnv(&env)
-		if cfg.Encoding == "" && env.Protocol() == otelenv.HTTPJSON {
+		if protocol := env.Protocol(); cfg.Encoding == "" && protocol == otelenv.HTTPJSON {
 			cfg.Encoding = "json"
+		} else if cfg.Endpoint == "" && protocol == otelenv.GRPC {
+			env.Warn("OTEL_EXPORTER_OTLP_[LOGS_]PROTOCOL", "it is grpc, but the program uses otlphttp; config.FromEnv can choose either")
 		}
 		env.Report()
 	}

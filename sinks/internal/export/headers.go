@@ -17,7 +17,7 @@ func (o *Options) RequestHeaders(ctx context.Context) (map[string]string, error)
 	}
 	fresh, err := o.HeaderFunc(ctx)
 	if err == nil {
-		err = checkHeaders(fresh)
+		err = o.checkHeaders(fresh)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("getting headers: %w", err)
@@ -27,15 +27,18 @@ func (o *Options) RequestHeaders(ctx context.Context) (map[string]string, error)
 
 // checkHeaders refuses what could break out of a header. A bad name is not
 // quoted, since it is often a credential put in the wrong place.
-func checkHeaders(headers map[string]string) error {
+func (o *Options) checkHeaders(headers map[string]string) error {
 	for name, value := range headers {
 		if name == "" || strings.ContainsFunc(name, func(r rune) bool {
-			return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
+			return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r) || o.GRPC && strings.ContainsRune("!#$%&'*+^`|~", r)
 		}) {
 			return errors.New("a header name is empty, or holds a space or another character that names may not")
 		}
 		if strings.ContainsFunc(value, func(r rune) bool { return r < ' ' && r != '\t' || r == 0x7F }) {
 			return fmt.Errorf("the value of header %s holds a control character", name)
+		}
+		if o.GRPC && !strings.HasSuffix(strings.ToLower(name), "-bin") && strings.ContainsFunc(value, func(r rune) bool { return r < ' ' || r > '~' }) {
+			return fmt.Errorf("the value of header %s is not printable ASCII, which gRPC requires unless the name ends in -bin", name)
 		}
 	}
 	return nil

@@ -30,6 +30,7 @@ type Options struct {
 	KeyFile         string
 	MaxRequestBytes int
 
+	GRPC bool // headers are gRPC metadata, which allows less
 	// EndpointVariable names the variable that Endpoint came from, if any.
 	EndpointVariable string
 }
@@ -42,7 +43,9 @@ func (o *Options) FillFromEnv(env *otelenv.Reader) {
 			o.Endpoint, o.EndpointVariable = value, name
 		}
 	}
-	o.Insecure = o.Insecure || env.Bool(otelenv.Exporter("INSECURE")...)
+	if o.TLSConfig == nil && o.CAFile+o.CertFile == "" { // a variable does not turn off TLS that the code has set up
+		o.Insecure = o.Insecure || env.Bool(otelenv.Exporter("INSECURE")...)
+	}
 	o.Compression = cmp.Or(o.Compression, env.Enum([]string{"gzip", "none"}, otelenv.Exporter("COMPRESSION")...))
 	if timeout, ok := env.Millis(otelenv.Exporter("TIMEOUT")...); ok && o.Timeout == 0 {
 		o.Timeout = cmp.Or(timeout, -1)
@@ -57,6 +60,10 @@ func (o *Options) FillFromEnv(env *otelenv.Reader) {
 	headers := make(map[string]string)
 	for _, h := range env.Headers(otelenv.Exporter("HEADERS")...) {
 		headers[strings.ToLower(h.Key)] = h.Value
+	}
+	if err := o.checkHeaders(headers); err != nil {
+		env.Warn("OTEL_EXPORTER_OTLP_[LOGS_]HEADERS", "%v", err)
+		headers = nil
 	}
 	o.Headers = mergeHeaders(headers, o.Headers)
 }
@@ -84,7 +91,7 @@ func (o *Options) Check() error {
 	}
 	o.Timeout = cmp.Or(o.Timeout, 10*time.Second)
 	o.Headers = mergeHeaders(nil, o.Headers)
-	return errors.Join(append(errs, checkHeaders(o.Headers))...)
+	return errors.Join(append(errs, o.checkHeaders(o.Headers))...)
 }
 
 // Gzip reports whether requests are compressed.

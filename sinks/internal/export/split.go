@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/itrslog/itrslog/internal/backoff"
 	"github.com/itrslog/itrslog/internal/chain"
 	"github.com/itrslog/itrslog/internal/wire"
 	"github.com/itrslog/itrslog/sinks"
@@ -58,6 +57,9 @@ const (
 	loneRecordBytes = 64 << 20
 	// memoryTime is how long a size that the receiver refused is avoided.
 	memoryTime = 5 * time.Minute
+	// leastRemembered keeps one stray refusal of a small request from making a
+	// request of each record for all that time.
+	leastRemembered = 32 << 10
 )
 
 // CheckSize returns the Reply for a request that is too large to send, and
@@ -96,8 +98,8 @@ func (s *Splitter) currentLimit() int {
 func (s *Splitter) refused(size int) (limit int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.limit, s.expires = max(size/2, 1), time.Now().Add(memoryTime)
-	return s.limit
+	s.limit, s.expires = max(size/2, leastRemembered), time.Now().Add(memoryTime)
+	return max(size/2, 1)
 }
 
 // A Send makes one request.
@@ -134,7 +136,7 @@ func (s *Splitter) throttled(send Send) Send {
 			return reply
 		}
 		reply := send(ctx, request, records)
-		if asked := (backoff.Policy{}).Honored(reply.RetryAfter); asked > 0 {
+		if asked := chain.LinkOf(ctx).Retry().Honored(reply.RetryAfter); asked > 0 {
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			s.notBefore = time.Now().Add(asked)
