@@ -130,7 +130,14 @@ func (c *cascade) worthWaiting(l *lane) bool {
 	if second != nil && (first.room.full() || c.hoardingLocked(first)) {
 		first = second
 	}
-	return first.len > 0
+	for k := range first.lists {
+		for b := first.lists[k].tail; b != nil; b = b.prev {
+			if !b.solo { // one that is may be refused for good, and has to be overtaken
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // awaitRoom waits until a batch from l would find a queue, or until the deadline.

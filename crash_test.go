@@ -66,6 +66,12 @@ func TestChild(t *testing.T) {
 	switch role {
 	case "kill":
 		kit.Must(t, syscall.Kill(os.Getpid(), syscall.SIGKILL))
+	case "deferred":
+		go func() {
+			defer func() { _ = h.Shutdown(kit.Timeout(t, time.Millisecond)) }()
+			panic("the cause of death")
+		}()
+		select {}
 	case "exit":
 		os.Exit(3)
 	}
@@ -96,7 +102,7 @@ func loadUntilKilled(t *testing.T, cfg itrslog.Config) {
 }
 
 func TestLastWordsSurvive(t *testing.T) {
-	for role, want := range map[string]int{"kill": 300, "exit": 300, "panic": 301} {
+	for role, want := range map[string]int{"kill": 300, "exit": 300, "panic": 301, "deferred": 301} {
 		dir := t.TempDir()
 		if out, err := child(t, role, dir).CombinedOutput(); err == nil {
 			t.Fatalf("the child lived:\n%s", out)

@@ -70,7 +70,10 @@ func Flush(ctx context.Context) error { return eachLive(ctx, (*cascade).flush) }
 
 // Shutdown calls [Handler.Shutdown] on every live handler that [New] made,
 // however it has been wrapped since.
-func Shutdown(ctx context.Context) error { return eachLive(ctx, (*cascade).shutdown) }
+func Shutdown(ctx context.Context) error {
+	dying := panicking()
+	return eachLive(ctx, func(c *cascade, ctx context.Context) error { return c.shutdown(ctx, dying) })
+}
 
 // eachLive acts on all handlers at once, so that they share one deadline.
 func eachLive(ctx context.Context, act func(*cascade, context.Context) error) error {

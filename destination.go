@@ -30,10 +30,11 @@ type destination struct {
 	holds     uint64    // changes whenever the sink may have taken a batch to hold
 	released  bool      // its Shutdown has been called
 
-	failingSince time.Time // zero while exports succeed
-	lastError    *exportError
-	successes    uint64
-	announced    string // the notice that has told of the current outage, or ""
+	failingSince   time.Time // zero while exports succeed
+	rejectingSince time.Time // zero unless partial successes refuse every record
+	lastError      *exportError
+	successes      uint64
+	announced      string // the notice that has told of the current outage, or ""
 }
 
 func (c *cascade) newDestination(sink sinks.Sink) *destination {

@@ -164,6 +164,7 @@ func (d *drain) stepLocked(ctx context.Context) (finished bool) {
 // under way is cancelled first, and has a moment to report its outcome. After a
 // Flush, the handler goes on trying with what the spool holds.
 func (d *drain) giveUpLocked() {
+	d.checkSpoolsLocked()
 	for _, r := range d.recoveries {
 		if d.closing {
 			r.ended = true

@@ -83,3 +83,14 @@ func calledByFatal(skip int) bool {
 	}
 	return false
 }
+
+// panicking reports whether the caller was deferred, and runs because of a panic.
+func panicking() bool {
+	var pcs [32]uintptr
+	for frames := runtime.CallersFrames(pcs[:runtime.Callers(2, pcs[:])]); ; {
+		frame, more := frames.Next()
+		if frame.Function == "runtime.gopanic" || !more {
+			return more
+		}
+	}
+}

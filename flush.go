@@ -91,7 +91,8 @@ func (c *cascade) flush(ctx context.Context) error {
 	return c.drain(ctx, nil)
 }
 
-func (c *cascade) shutdown(ctx context.Context) error {
+// shutdown is dying if it was deferred, and a panic has set it off.
+func (c *cascade) shutdown(ctx context.Context, dying bool) error {
 	if core.Read(ctx).Mark != core.Unmarked {
 		return errInsideSink
 	}
@@ -131,8 +132,11 @@ func (c *cascade) shutdown(ctx context.Context) error {
 	for until := time.Now().Add(time.Second); len(c.recoveries) > 0 && time.Now().Before(until); {
 		c.waitLocked(nil, time.Until(until))
 	}
-	if c.open.spool != nil {
-		c.open.spool.Close()
+	if s := c.open.spool; s != nil {
+		if dying {
+			s.ExpectCrash()
+		}
+		s.Close()
 	}
 	return err
 }

@@ -120,7 +120,7 @@ func (h *Handler) Flush(ctx context.Context) error { return h.cascade.flush(ctx)
 
 // Shutdown flushes the handler as [Handler.Flush] does, and shuts down its
 // sinks. Later records go to the console. It may be called more than once.
-func (h *Handler) Shutdown(ctx context.Context) error { return h.cascade.shutdown(ctx) }
+func (h *Handler) Shutdown(ctx context.Context) error { return h.cascade.shutdown(ctx, panicking()) }
 
 // Stats returns the counters. They stay readable after Shutdown.
 func (h *Handler) Stats() Stats { return h.cascade.stats() }

@@ -31,6 +31,9 @@ func (h *Handler) Health() Health {
 		if !d.failingSince.IsZero() {
 			return Health{Reason: "export is failing: " + d.lastError.text, Since: d.failingSince}
 		}
+		if !d.rejectingSince.IsZero() {
+			return Health{Reason: "the receiver rejects every record", Since: d.rejectingSince}
+		}
 	}
 	for b := c.live.oldest; b != nil; b = b.newer {
 		if r := b.request; r != nil && !r.returned && time.Since(r.taken) > slowExport {

@@ -13,7 +13,8 @@ import (
 // lossInterval is the least time between two reports.
 const lossInterval = 10 * time.Second
 
-type lossCounts map[Reason][classes]uint64
+// lossCounts has one count for each class, and last, one for records of unknown class.
+type lossCounts map[Reason][classes + 1]uint64
 
 // losses is guarded by cascade.mu.
 type losses struct {
@@ -91,6 +92,9 @@ func (c *cascade) armReportLocked(wait time.Duration) {
 func (c *cascade) reportLossLocked() {
 	l, p := &c.losses, c.open
 	if len(l.unreported) == 0 || l.reporting != nil || p.NoLossReports || c.exit.sinksReleased || c.exit.reported {
+		return
+	}
+	if c.exit.shutDown != nil && len(c.recoveries) > 0 { // they may find more, and there is one report left
 		return
 	}
 	q := p.shared.global

@@ -1,7 +1,6 @@
 package itrslog
 
 import (
-	"log/slog"
 	"math/bits"
 	"sync"
 
@@ -115,7 +114,7 @@ func (c *cascade) copyLocked(b *batch, request []byte, size, records int) *buffe
 	if p := b.path.plan; b.buf.slot != nil {
 		var err error
 		if buf, err = p.spoolBuffer(size, b.buf.account); err != nil {
-			c.printNoticeLocked(p, slog.LevelWarn, spoolFailedText, slog.String("error", err.Error()))
+			c.spoolFailedLocked(p, err)
 		}
 	}
 	if buf == nil {

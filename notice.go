@@ -21,6 +21,7 @@ const (
 	topicEcho
 	topicSink
 	topicSpool
+	topicNoSlot
 	topics // how many there are
 )
 

@@ -72,14 +72,16 @@ func (c *cascade) relieveLocked(q *queue, why trigger) (ticket consoleTicket) {
 			return ticket
 		}
 		from := b.queue
+		// Only a path that has too much waits for the console. If that were the victim's
+		// alone, two such paths could outrun it, and leave no room for fresh buffers.
+		loaded := from.account == q.account || short != classFull && q.loadLocked(q, short) >= c.leastLoadLocked(q, short)
 		from.removeLocked(b)
 		if next := from.overflowsTo(); next != nil && (short == queueFull || short == hoarding) {
 			ticket = max(ticket, c.enqueueLocked(b, next, why))
 		} else if short != spoolFull && c.spillLocked(b) {
 			from.pushLocked(b)
 		} else {
-			// Only the path that has too much waits for the console.
-			ticket = max(ticket, c.stepDownLocked(b, short.reason(), why == onSize && from.account == q.account))
+			ticket = max(ticket, c.stepDownLocked(b, short.reason(), why == onSize && loaded))
 		}
 	}
 }

@@ -22,7 +22,7 @@ const (
 	mixed = classes
 )
 
-var classNames = [classes]string{"error", "warn", "info", "debug", "trace"}
+var classNames = [classes + 1]string{"error", "warn", "info", "debug", "trace", "unknown"}
 
 func classOf(severity int) class {
 	if severity == 0 {

@@ -254,6 +254,14 @@ func TestHealth(t *testing.T) {
 		r.MustFlush()
 		kit.Equal(t, "after", r.Health().OK, true)
 	})
+	kit.Bubble(t, "a receiver that rejects everything", func(t *testing.T) {
+		r := kit.New(t, itrslog.Config{Sink: &kit.Script{Errs: []error{&sinks.Error{Outcome: sinks.Accepted, Rejected: 1}}}})
+		for _, want := range []string{"the receiver rejects every record", ""} {
+			slog.New(r).Info("m")
+			r.MustFlush()
+			kit.Equal(t, "reason", r.Health().Reason, want)
+		}
+	})
 	kit.Bubble(t, "a sink that is slow, and then stuck", func(t *testing.T) {
 		r := kit.New(t, itrslog.Config{Sink: kit.NewGate(), Limits: tiny})
 		logEach(r.Component(0, "c"), 200)

@@ -175,5 +175,5 @@ func (c *cascade) countCorrupt(records int) {
 	c.shared.received += uint64(records)
 	c.shared.recovered += uint64(records)
 	c.shared.add(records, dropped, ReasonSpoolCorrupt, sinks.Dropped)
-	c.noteLostLocked(classInfo, records, ReasonSpoolCorrupt) // their class is lost with them
+	c.noteLostLocked(mixed, records, ReasonSpoolCorrupt) // their class is lost with them
 }

@@ -102,7 +102,7 @@ func (r *request) send() {
 func (r *request) finish(err error) {
 	w, c := r.worker, r.worker.plan.cascade
 	result := sinks.Result(err, r.records)
-	if result.Outcome == sinks.Unknown && context.Cause(r.ctx) == errExportTimeout { //nolint:errorlint // it is our own value
+	if (result.Outcome == sinks.Unknown || result.Outcome == sinks.Retryable) && context.Cause(r.ctx) == errExportTimeout { //nolint:errorlint // it is our own value
 		result.Outcome, result.Err = sinks.Timeout, errExportTimeout
 	}
 	var cause *exportError
@@ -158,6 +158,12 @@ func (r *request) settleLocked(result *sinks.Error, cause *exportError) {
 	if !r.overdue && result.Discarded < r.records { // or it says nothing of the receiver
 		w.dest.reportLocked(w.plan, result, cause)
 	}
+	if result.Rejected == 0 || result.Rejected+result.Discarded < r.records {
+		w.dest.rejectingSince = time.Time{}
+	} else if w.dest.rejectingSince.IsZero() {
+		w.dest.rejectingSince = time.Now()
+	}
+	solo := r.parts[0].solo
 	rejectedLeft, discardedLeft, unsent, first := result.Rejected, result.Discarded, result.Unsent, 0
 	for _, b := range r.parts {
 		b.request = nil
@@ -205,7 +211,7 @@ func (r *request) settleLocked(result *sinks.Error, cause *exportError) {
 	r.parts = r.parts[:0]
 
 	if result.Temporary() && !r.overdue {
-		w.backOffLocked(result, cause)
+		w.backOffLocked(result, cause, solo)
 	} else {
 		w.failures, w.notBefore = 0, time.Time{}
 		c.reportLossLocked()

@@ -11,7 +11,7 @@ import (
 
 // backOffLocked starts the wait after a failure that may pass, and gives up on
 // the batches that have been failing for too long.
-func (w *worker) backOffLocked(result *sinks.Error, cause error) {
+func (w *worker) backOffLocked(result *sinks.Error, cause error, solo bool) {
 	c, policy, now := w.plan.cascade, w.plan.retry, time.Now()
 	if !now.Before(w.notBefore) { // requests that fail together count once
 		w.failures++
@@ -21,7 +21,11 @@ func (w *worker) backOffLocked(result *sinks.Error, cause error) {
 		wait = min(wait, backoff.Hurried)
 	}
 	w.notBefore, w.backedUp = now.Add(wait), true
-	w.credit = [classes]int{} // so that each attempt starts with the highest class
+	// The next attempt starts with the highest class; but a batch that may be to
+	// blame has had its turn.
+	if !solo {
+		w.credit = [classes]int{}
+	}
 	asked := policy.Honored(result.RetryAfter)
 	if asked > 0 {
 		w.dest.notBefore = now.Add(asked)
@@ -51,8 +55,12 @@ func (w *worker) backOffLocked(result *sinks.Error, cause error) {
 	}
 }
 
-// maxStrikes is how often a durable batch may fail while others get through.
-const maxStrikes = 3
+const (
+	// suspectAfter is how long a durable batch may fail before others are tried ahead of it.
+	suspectAfter = 30 * time.Second
+	// maxStrikes is how often it may then fail while others get through.
+	maxStrikes = 3
+)
 
 // expiredLocked reports whether to give up on a queued batch.
 func (w *worker) expiredLocked(b *batch, now time.Time) bool {
@@ -62,12 +70,12 @@ func (w *worker) expiredLocked(b *batch, now time.Time) bool {
 		return late
 	}
 	if b.recovered != nil { // restarts during an outage must not grow the spool without end
-		if used, limit := b.recovered.recovery.spool.Usage(); used > limit {
+		if used, limit := b.recovered.recovery.spool.Usage(); used > limit && b.list() != classError || used > limit+limit/4 {
 			return true
 		}
 	}
 	// The batches that have been tried are the ones that could be to blame.
-	b.solo = b.solo || b.attempts > 0 && (late || b.recovered != nil)
+	b.solo = b.solo || b.attempts > 0 && (late || now.Sub(b.failingSince) >= suspectAfter || b.recovered != nil)
 	return b.strikes >= maxStrikes || policy.Expired(b.attempts, 0)
 }
 

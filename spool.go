@@ -1,8 +1,10 @@
 package itrslog
 
 import (
+	"errors"
 	"log/slog"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/itrslog/itrslog/core"
@@ -45,16 +47,22 @@ func (p *plan) openSpool(previous *plan) (started func()) {
 	}
 }
 
-const spoolFailedText = "the spool cannot be used; logging goes on without it"
-
 func (c *cascade) spoolFailed(p *plan, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.printNoticeLocked(p, slog.LevelWarn, spoolFailedText, slog.String("error", err.Error()))
+	c.spoolFailedLocked(p, err)
+}
+
+func (c *cascade) spoolFailedLocked(p *plan, err error) {
+	if errors.Is(err, spool.ErrNoSlot) {
+		c.notifyLocked(p, topicNoSlot, "the spool has no room for a buffer, so some records would not survive a crash; raise Spool.MaxBytes")
+	} else {
+		c.printNoticeLocked(p, slog.LevelWarn, "the spool cannot be used; logging goes on without it", slog.String("error", err.Error()))
+	}
 }
 
 // spoolBuffer returns a buffer in the spool, for a size that has been charged for;
-// or nil. The error is not nil the one time that the spool fails.
+// or nil, and perhaps an error for spoolFailed.
 func (p *plan) spoolBuffer(size int, owner *account) (*buffer, error) {
 	if p.spool == nil {
 		return nil, nil
@@ -82,8 +90,37 @@ func (c *cascade) spillLocked(b *batch) bool {
 	return true
 }
 
+// spool returns the spool that has b, or nil.
+func (b *batch) spool() *spool.Spool {
+	switch {
+	case b.recovered != nil:
+		return b.recovered.recovery.spool
+	case b.buf.slot != nil:
+		return b.buf.slot.Spool()
+	}
+	return nil
+}
+
 // durable reports whether b would survive the process.
-func (b *batch) durable() bool { return b.buf.slot != nil || b.recovered != nil }
+func (b *batch) durable() bool {
+	s := b.spool()
+	return s != nil && !s.Vanished()
+}
+
+// checkSpoolsLocked finds out whether the batches that seem durable are.
+func (c *cascade) checkSpoolsLocked() {
+	var spools []*spool.Spool
+	for b := c.live.oldest; b != nil; b = b.newer {
+		if b.durable() && !slices.Contains(spools, b.spool()) {
+			spools = append(spools, b.spool())
+		}
+	}
+	for _, s := range spools {
+		if err := s.Check(); err != nil {
+			c.spoolFailedLocked(c.open, err)
+		}
+	}
+}
 
 // handOverLocked queues a durable batch that its own plan could not send under the
 // current plan, as the next start would. It reports whether that has a sink for it.

@@ -3,11 +3,13 @@
 package itrslog_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -41,17 +43,17 @@ func recoverAll(t *testing.T, dir string) *kit.Rig {
 	return r
 }
 
-func filesIn(t *testing.T, dir string) (paths []string, bytes int64) {
+func filesIn(t *testing.T, dir string) (paths []string, size int64) {
 	kit.Must(t, filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
 		if err == nil && path != dir && info.Mode().Perm()&0o077 != 0 {
 			t.Errorf("%s has the mode %v", path, info.Mode())
 		}
 		if err == nil && !info.IsDir() {
-			paths, bytes = append(paths, path), bytes+info.Size()
+			paths, size = append(paths, path), size+info.Size()
 		}
 		return err
 	}))
-	return paths, bytes
+	return paths, size
 }
 
 func TestSpoolAcrossARestart(t *testing.T) {
@@ -91,8 +93,8 @@ func TestSpoolInALongOutage(t *testing.T) {
 			}
 		}
 		kit.ErrorContains(t, r.Flush(bg), "stay in the spool", "busy")
-		if _, bytes := filesIn(t, dir); bytes > 16<<20 || itrslog.MemoryInUse(r.Handler) > 1<<20 || r.Stats().Spooled < 7000 {
-			t.Errorf("%d bytes on disk and %d in memory: %+v", bytes, itrslog.MemoryInUse(r.Handler), r.Stats().Counters)
+		if _, size := filesIn(t, dir); size > 16<<20 || itrslog.MemoryInUse(r.Handler) > 1<<20 || r.Stats().Spooled < 7000 {
+			t.Errorf("%d bytes on disk and %d in memory: %+v", size, itrslog.MemoryInUse(r.Handler), r.Stats().Counters)
 		}
 		server.up.Store(true)
 		r.MustFlush()
@@ -133,6 +135,64 @@ func TestBatchThatIsAlwaysRefused(t *testing.T) {
 	}
 }
 
+func TestErrorThatIsAlwaysRefusedDoesNotBlockLowerClasses(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var got itrslogtest.Recorder
+		r := kit.New(t, itrslog.Config{SpoolDir: t.TempDir(), Sink: sinks.Func(func(ctx context.Context, b sinks.Batch) error {
+			if bytes.Contains(b.Data, []byte("poison")) {
+				return kit.ErrBusy
+			}
+			return got.Export(ctx, b)
+		})})
+		slog.New(r).Error("poison")
+		for range 90 {
+			kit.Pass(time.Second)
+			slog.New(r).Info("m")
+		}
+		kit.Pass(2 * time.Second)
+		kit.Equal(t, "delivered and printed", list{got.Len(), kit.LastWords(r.Console.Lines())}, list{90, []string{"poison"}})
+	})
+}
+
+// At the cap, the few errors in each batch need slots of other sizes than the rest.
+func TestAllThatIsPendingAtTheCapIsOnDisk(t *testing.T) {
+	for _, c := range []struct{ spool, memory, errorEvery int }{{4, 64, 30}, {16, 64, 30}, {16, 4, 100}, {5, 1, 3000}} {
+		kit.Bubble(t, fmt.Sprint(c), func(t *testing.T) {
+			const records = 36_000
+			dir, rng := t.TempDir(), rand.New(rand.NewPCG(1, 2))
+			cfg := itrslog.Config{Spool: itrslog.Spool{MaxBytes: int64(c.spool) << 20}, Limits: itrslog.Limits{MemoryBytes: c.memory << 20}}
+			s := leave(t, dir, cfg, func(r *kit.Rig) {
+				for i := range records {
+					l := r.Component(core.ID(i%2), "c")
+					if l.Info(bg, strings.Repeat("x", rng.IntN(1000))); i%c.errorEvery == 0 {
+						l.Error(bg, "important")
+					}
+					if rng.IntN(500) == 0 {
+						kit.Pass(time.Second)
+					}
+				}
+			})
+			kit.Equal(t, "reasons", s.Reasons, reasons{itrslog.ReasonSpoolFull: s.Console})
+			if _, size := filesIn(t, dir); size > cfg.Spool.MaxBytes || int64(s.Spooled)*550 < cfg.Spool.MaxBytes/4 {
+				t.Errorf("%d records in %d bytes on disk", s.Spooled, size)
+			}
+			messages := kit.Messages(recoverAll(t, dir).Recorder.Records())
+			kit.Equal(t, "errors", len(slices.DeleteFunc(messages, func(m string) bool { return m != "important" })), records/c.errorEvery)
+		})
+	}
+}
+
+func TestRestartsInAnOutageLeaveLittle(t *testing.T) {
+	dir := t.TempDir()
+	for range 20 {
+		leave(t, dir, itrslog.Config{}, func(r *kit.Rig) { slog.New(r).Error("m") })
+	}
+	if _, size := filesIn(t, dir); size > 1<<20 {
+		t.Errorf("%d bytes on disk", size)
+	}
+	kit.Equal(t, "records", recoverAll(t, dir).Recorder.Len(), 20)
+}
+
 func TestProcessesShareADirectory(t *testing.T) {
 	dir := t.TempDir()
 	live := kit.Recorded(t, itrslog.Config{SpoolDir: dir, FlushInterval: time.Hour})
@@ -162,6 +222,15 @@ func TestSpoolFaults(t *testing.T) {
 		r.Only()
 		kit.Must(t, os.RemoveAll(dir))
 		works(t, r, "has vanished")
+	})
+	kit.Bubble(t, "a directory that vanishes in an outage", func(t *testing.T) {
+		dir := filepath.Join(t.TempDir(), "spool")
+		r := kit.New(t, itrslog.Config{SpoolDir: dir, Sink: new(outage).sink()})
+		slog.New(r).Info("m")
+		kit.Must(t, os.RemoveAll(dir))
+		kit.ErrorContains(t, r.Shutdown(bg), "went to the console")
+		kit.Equal(t, "console and spooled", list{kit.LastWords(r.Console.Lines()), r.Stats().Spooled}, list{[]string{"m"}, uint64(0)})
+		kit.Contains(t, r.Console.String(), "has vanished")
 	})
 	kit.Bubble(t, "a newer format", func(t *testing.T) {
 		dir := t.TempDir()

@@ -26,7 +26,7 @@ func drain(ctx context.Context, dir string, sink sinks.Sink, remove bool, stderr
 	for e, ok := r.Next(); ok; e, ok = r.Next() {
 		b, err := read(r, e)
 		if err != nil {
-			errs = append(errs, fmt.Errorf("about %d records cannot be read: %w", e.Records, err))
+			errs = append(errs, fmt.Errorf("about %d records cannot be read: %w", max(e.Records, 1), err))
 			continue
 		}
 		outcome := make(chan error, 1)
@@ -39,8 +39,11 @@ func drain(ctx context.Context, dir string, sink sinks.Sink, remove bool, stderr
 		}
 		errs = append(errs, fmt.Errorf("%d records stay in the spool: %w", b.Records, result.Err))
 		if result.Outcome != sinks.Rejected { // the rest would fare no better
-			errs = append(errs, errors.New("the rest was not tried"))
-			break
+			untried := 0
+			for e, ok := r.Next(); ok; e, ok = r.Next() {
+				untried += int(e.Records)
+			}
+			errs = append(errs, fmt.Errorf("%d more records were not tried, and stay too", untried))
 		}
 	}
 	if remove {

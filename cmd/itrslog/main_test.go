@@ -38,6 +38,10 @@ func TestPrintAndSend(t *testing.T) {
 	kit.Must(t, err)
 	kit.Contains(t, out, "INFO  first k=1\n", "INFO  second\n")
 
+	parts, _ := os.ReadDir(dir)
+	_, err = command(t, "print", dir+"/"+parts[0].Name())
+	kit.ErrorContains(t, err, "the directory above")
+
 	receiver := kit.Receiver(t, itrslogtest.ReceiverConfig{})
 	receiver.Script(itrslogtest.Reply{Status: 400})
 	_, err = command(t, "send", "-endpoint", receiver.HTTPEndpoint(), dir)

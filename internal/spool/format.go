@@ -29,6 +29,9 @@ const (
 	commitAt  = 0  // the length of the data, then its checksum; 0 for a free slot
 	seqAt     = 8  // the order in which slots were taken
 	recordsAt = 16 // how many records there are, for counting those that are lost
+	markAt    = 20 // mark, which tells a free slot from a table that is destroyed
+
+	mark = "itrsitrs"
 
 	// MinSlot is the size of the smallest slot. Every size is a power of two.
 	MinSlot      = 4096
@@ -40,10 +43,25 @@ const (
 const (
 	crashFile    = "crash"
 	resourceFile = "resource"
+	unfinished   = ".new" // ends the name of a segment that is being made
 )
 
 func slotsIn(size int) int   { return min(max(segmentBytes/size, 1), maxSlots) }
 func fileBytes(size int) int { return tableBytes + slotsIn(size)*size }
+
+func emptyTable() []byte {
+	table := make([]byte, tableBytes)
+	for at := markAt; at < tableBytes; at += headerBytes {
+		copy(table[at:], mark)
+	}
+	return table
+}
+
+// isMarked asks for either half of the mark, so that a flipped bit there costs nothing.
+func isMarked(header []byte) bool {
+	const half = len(mark) / 2
+	return string(header[markAt:][:half]) == mark[:half] || string(header[markAt+half:][:half]) == mark[half:]
+}
 
 func segmentName(number uint64, size int) string { return fmt.Sprintf("%08d-%d.seg", number, size) }
 

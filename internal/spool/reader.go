@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"sort"
+	"strings"
 	"time"
 
 	"github.com/itrslog/itrslog/internal/wire"
@@ -17,7 +18,7 @@ import (
 // parts locked, so that no other process sends them too. It is not safe for
 // concurrent use.
 type Reader struct {
-	// Bytes is the size of the slots that are not yet acknowledged.
+	// Bytes is the size of the segments, less the slots that are acknowledged.
 	Bytes int64
 	// Skipped says why each part that is not a live process's was left alone.
 	Skipped []error
@@ -37,10 +38,11 @@ type part struct {
 }
 
 type file struct {
-	part *part
-	path string
-	size int // of its slots; 0 for a crash report
-	left int // entries that are not acknowledged
+	part  *part
+	path  string
+	size  int // of its slots; 0 for a crash report
+	left  int // entries that are not acknowledged
+	spare int // its bytes that are in no entry's slot
 }
 
 // An Entry is one stored request, or a crash report.
@@ -51,7 +53,7 @@ type Entry struct {
 	crc  uint32
 
 	Length  int32
-	Records int32 // as the header says, which no checksum covers
+	Records int32 // as the header says, which no checksum covers; 0 if that is destroyed
 }
 
 // NewReader locks the parts of root that no live process has, and lists their
@@ -63,6 +65,11 @@ func NewReader(root string, readOnly, anyOwner bool) (*Reader, error) {
 		return nil, err
 	}
 	r := &Reader{readOnly: readOnly}
+	for _, item := range listing {
+		if slotSize(item.Name()) > 0 && anyOwner {
+			return nil, fmt.Errorf("%s is one part of a spool; name the directory above it", root)
+		}
+	}
 	for _, item := range listing {
 		path, version := filepath.Join(root, item.Name()), partVersion(item.Name())
 		if info, err := item.Info(); err != nil || version == 0 || !info.IsDir() || !anyOwner && !isOwn(info) {
@@ -95,6 +102,9 @@ func (r *Reader) adopt(path string) error {
 	first := len(r.entries)
 	for _, item := range listing {
 		f := &file{part: p, path: filepath.Join(path, item.Name()), size: slotSize(item.Name()), left: 1}
+		if strings.HasSuffix(f.path, ".seg"+unfinished) && !r.readOnly {
+			_ = os.Remove(f.path) // it is empty, and the next process tries again
+		}
 		if !item.Type().IsRegular() || f.size == 0 && item.Name() != crashFile {
 			continue
 		}
@@ -118,27 +128,42 @@ func (r *Reader) list(f *file) error {
 	if err != nil {
 		return err
 	}
-	if f.size == 0 && n > 0 {
+	if f.size > 0 {
+		r.listSlots(f, table[:])
+	} else if n > 0 {
 		f.left++
 		r.entries = append(r.entries, Entry{file: f, seq: 1<<64 - 1, Records: 1})
 	}
-	for slot := 0; f.size > 0 && slot < slotsIn(f.size); slot++ {
-		header := table[slot*headerBytes:]
-		commit := binary.LittleEndian.Uint64(header[commitAt:])
-		// A file that is cut within its table has lost every slot, listed or not.
-		if commit == 0 && (slot > 0 || n == 0 || n == tableBytes) {
-			continue
-		}
-		length := min(uint32(commit), uint32(f.size))
-		const smallestRecord = 13
-		f.left++
-		r.Bytes += int64(f.size)
-		r.entries = append(r.entries, Entry{
-			file: f, slot: int32(slot), seq: binary.LittleEndian.Uint64(header[seqAt:]), crc: uint32(commit >> 32), Length: int32(length),
-			Records: int32(min(binary.LittleEndian.Uint32(header[recordsAt:]), uint32(f.size)/smallestRecord)),
-		})
-	}
 	return nil
+}
+
+// listSlots adds the entries of a segment, which is the file in use. Headers that
+// are destroyed, or cut off, make one entry that cannot be read.
+func (r *Reader) listSlots(f *file, table []byte) {
+	const smallestRecord = 13
+	first, end, destroyed := len(r.entries), tableBytes, false
+	for slot := range slotsIn(f.size) {
+		header := table[slot*headerBytes:]
+		commit, e := binary.LittleEndian.Uint64(header[commitAt:]), Entry{file: f, slot: int32(slot)}
+		switch marked := isMarked(header); {
+		case marked && commit != 0:
+			e.seq, e.crc, e.Length = binary.LittleEndian.Uint64(header[seqAt:]), uint32(commit>>32), int32(min(uint32(commit), uint32(f.size)))
+			e.Records = int32(min(binary.LittleEndian.Uint32(header[recordsAt:]), uint32(f.size)/smallestRecord))
+		case marked || destroyed:
+			continue
+		default:
+			destroyed = true
+		}
+		r.entries, end = append(r.entries, e), tableBytes+(slot+1)*f.size
+	}
+	// A program that keeps crashing would otherwise leave a whole segment for a few
+	// records, each time.
+	if info, err := r.open.Stat(); r.readOnly || destroyed || err != nil || info.Size() > int64(end) && r.open.Truncate(int64(end)) != nil {
+		end = fileBytes(f.size)
+	}
+	entries := len(r.entries) - first
+	f.left, f.spare = f.left+entries, end-entries*f.size
+	r.Bytes += int64(end)
 }
 
 func (r *Reader) use(f *file) (err error) {
@@ -249,6 +274,7 @@ func (r *Reader) done(f *file) {
 	if f.left--; f.left > 0 {
 		return
 	}
+	r.Bytes -= int64(f.spare)
 	if r.closeFile(); !r.readOnly {
 		_ = os.Remove(f.path)
 	}

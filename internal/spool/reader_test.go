@@ -25,7 +25,7 @@ func must(t testing.TB, err error) {
 func sample(t testing.TB) (segment []byte, requests [][]byte) {
 	s, err := Open(t.TempDir())
 	must(t, err)
-	s.SetLimit(4 << 20)
+	s.SetLimits(4<<20, MinSlot)
 	for _, finish := range []bool{true, false} {
 		slot, err := s.Take(MinSlot)
 		must(t, err)
@@ -79,11 +79,15 @@ func TestDamageCostsOnlyItsSlot(t *testing.T) {
 				t.Fatalf("%s at %d: garbled: %x", what, at, request)
 			}
 		}
-		if len(got) < atLeast || len(got) < 2 && damaged == 0 && len(segment) > 0 {
+		if len(got) < atLeast || len(got) < 2 && damaged == 0 {
 			t.Fatalf("%s at %d: %d read, and %d counted as damaged", what, at, len(got), damaged)
 		}
 	}
 	check("whole", 0, segment, 2)
+	check("a table of zeros", 0, append(make([]byte, tableBytes), segment[tableBytes:]...), 0)
+	if _, damaged := read(bytes.Repeat([]byte{0xA5}, len(segment))); damaged != 1 {
+		t.Errorf("a table of junk gives %d entries", damaged)
+	}
 	for n := range segment {
 		check("cut", n, segment[:n], min(n/(tableBytes+len(want[0])), 1))
 	}

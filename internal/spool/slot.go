@@ -21,6 +21,9 @@ type Slot struct {
 	evicted bool
 }
 
+// Spool returns the spool that s belongs to.
+func (s *Slot) Spool() *Spool { return s.segment.spool }
+
 // Commit makes Data[:length] survive the process. The bytes past the last commit
 // must be as a wire.Builder appended them, with their lengths still unpatched.
 func (s *Slot) Commit(length, records int) {

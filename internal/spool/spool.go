@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -19,29 +19,24 @@ type Spool struct {
 	dir  string
 	lock *os.File // the directory, locked for as long as it is open
 
-	mu         sync.Mutex // guards the rest, and the segments
-	limit      int64
-	inherited  int64 // bytes that dead processes left, and that are not yet sent
-	fileBytes  int64
-	inUse      int64 // bytes of slots that are taken
-	segments   []*segment
-	free       map[int][]*Slot // by size
-	seq        uint64
-	creating   int
-	checked    time.Time
-	err        error // why it gives out no more slots
-	closing    bool
-	closed     bool
-	crashFiles bool
-}
+	vanished atomic.Bool
 
-type segment struct {
-	spool   *Spool
-	path    string
-	mapping []byte
-	size    int // of its slots
-	inUse   int
-	kept    bool // a slot holds data for the next process
+	mu            sync.Mutex // guards the rest, and the segments
+	limit         int64
+	buffer        int   // the size of a full buffer
+	inherited     int64 // bytes that dead processes left, and that are not yet sent
+	fileBytes     int64
+	inUse         int64 // bytes of slots that are taken
+	segments      []*segment
+	free          map[int][]*Slot // by size
+	seq           uint64
+	creating      int
+	checked       time.Time
+	err           error // why it gives out no more slots
+	closing       bool
+	closed        bool
+	crashFiles    bool
+	crashExpected bool
 }
 
 // spareBytes is how much of the files may be unused before one is removed.
@@ -74,11 +69,12 @@ func Open(root string) (*Spool, error) {
 
 var errLocked = errors.New("a live process has it")
 
-// SetLimit sets the cap on the bytes of the files.
-func (s *Spool) SetLimit(bytes int64) {
+// SetLimits sets the cap on the bytes of the files, and the size of the slot that a
+// full buffer takes.
+func (s *Spool) SetLimits(bytes int64, buffer int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.limit = bytes
+	s.limit, s.buffer = bytes, max(buffer, MinSlot)
 }
 
 // SetInherited says how many bytes of dead processes count towards the cap.
@@ -90,7 +86,12 @@ func (s *Spool) SetInherited(bytes int64) {
 
 // roomLocked returns the part of the cap that is this process's. It always has
 // some, so that its own buffers survive a crash.
-func (s *Spool) roomLocked() int64 { return max(s.limit-s.inherited, s.limit/8) }
+func (s *Spool) roomLocked() int64 {
+	return max(s.limit-s.inherited, s.limit/8, min(s.limit, leastRoom))
+}
+
+// leastRoom holds a segment of small slots, and two of others.
+const leastRoom = 5 * segmentBytes / 2
 
 // Usage returns the bytes in use, those of dead processes included, and the cap.
 func (s *Spool) Usage() (used, limit int64) {
@@ -106,11 +107,37 @@ func (s *Spool) Tight(leaving int) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	room := s.roomLocked()
-	return s.inUse-int64(leaving) > room-min(room/2, max(room/32, 3*segmentBytes))
+	return s.inUse-int64(leaving) > room-min(room/2, max(room/32, 3*segmentBytes)) || s.scatteredLocked(leaving)
 }
 
+// scatteredLocked reports whether full buffers are running out of slots, because
+// what room is left lies in segments of smaller ones.
+func (s *Spool) scatteredLocked(leaving int) bool {
+	const wanted = 8
+	lack := s.fileBytes + int64(fileBytes(s.buffer)) - s.roomLocked()
+	if lack <= 0 || s.err != nil {
+		return false
+	}
+	free := leaving
+	for _, g := range s.segments {
+		if g.idle() {
+			lack -= int64(len(g.mapping))
+		}
+	}
+	for size, slots := range s.free {
+		if size >= s.buffer {
+			free += len(slots) * s.buffer
+		}
+	}
+	return lack > 0 && free < min(wanted*s.buffer, segmentBytes/2)
+}
+
+// ErrNoSlot says that the cap leaves no slot of some size, for now.
+var ErrNoSlot = errors.New("the spool has no room")
+
 // Take returns an empty slot of the given size, a power of two of at least MinSlot;
-// or nil, if there is no room. The error is not nil once, when the spool fails.
+// at the cap, it may be a larger one. When the spool fails, Take returns the cause
+// once, and from then on nothing.
 func (s *Spool) Take(size int) (*Slot, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -118,9 +145,8 @@ func (s *Spool) Take(size int) (*Slot, error) {
 		return nil, nil
 	}
 	if time.Since(s.checked) >= time.Second {
-		s.checked = time.Now()
-		if s.err = s.unlocked(func() error { return stillThere(s.lock, s.dir) }); s.err != nil {
-			return nil, s.err
+		if err := s.checkLocked(); err != nil {
+			return nil, err
 		}
 	}
 	if len(s.free[size]) == 0 && !s.closing {
@@ -129,11 +155,16 @@ func (s *Spool) Take(size int) (*Slot, error) {
 			return nil, err
 		}
 	}
-	free := s.free[size]
-	if len(free) == 0 || s.closing {
+	if s.closing {
 		s.tidyLocked()
 		return nil, nil
 	}
+	for ; len(s.free[size]) == 0; size *= 2 {
+		if size >= maxSlot {
+			return nil, ErrNoSlot
+		}
+	}
+	free := s.free[size]
 	slot := free[len(free)-1]
 	s.free[size] = free[:len(free)-1]
 	slot.segment.inUse++
@@ -142,6 +173,43 @@ func (s *Spool) Take(size int) (*Slot, error) {
 	binary.LittleEndian.PutUint64(slot.header[seqAt:], s.seq)
 	return slot, nil
 }
+
+// Check looks whether the files are still there. If not, it returns the cause,
+// unless the spool has failed before.
+func (s *Spool) Check() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return nil
+	}
+	for _, g := range s.segments {
+		if _, err := os.Stat(g.path); errors.Is(err, os.ErrNotExist) {
+			return s.vanishLocked(fmt.Errorf("%s has vanished: %w", g.path, os.ErrNotExist))
+		}
+	}
+	defer s.tidyLocked()
+	return s.checkLocked()
+}
+
+func (s *Spool) checkLocked() error {
+	s.checked = time.Now()
+	if err := s.unlocked(func() error { return stillThere(s.lock, s.dir) }); err != nil {
+		return s.vanishLocked(err)
+	}
+	return nil
+}
+
+func (s *Spool) vanishLocked(cause error) error {
+	if s.vanished.Store(true); s.err != nil {
+		return nil
+	}
+	s.err = cause
+	return cause
+}
+
+// Vanished reports whether the files are known to be gone, so that nothing in them
+// would outlive the process.
+func (s *Spool) Vanished() bool { return s.vanished.Load() }
 
 // unlocked does I/O without the lock, and keeps the spool from closing meanwhile.
 func (s *Spool) unlocked(f func() error) error {
@@ -192,30 +260,6 @@ func (s *Spool) growLocked(size int) error {
 	return nil
 }
 
-var zeros [64 << 10]byte
-
-// create writes the whole file before it maps it. A store into a page for which
-// the disk has no room would kill the process.
-func (g *segment) create() error {
-	f, err := os.OpenFile(g.path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	defer f.Close()
-	for left := fileBytes(g.size); left > 0 && err == nil; left -= len(zeros) {
-		_, err = f.Write(zeros[:min(left, len(zeros))])
-	}
-	if err == nil {
-		g.mapping, err = mapFile(f, fileBytes(g.size))
-	}
-	if err != nil {
-		_ = os.Remove(g.path) // the first error says more
-	}
-	return err
-}
-
-func (g *segment) idle() bool { return g.inUse == 0 && !g.kept }
-
 // removeLocked unmaps a segment, and removes its file unless it holds data. A file
 // that cannot be removed is empty, and the next process tries again.
 func (s *Spool) removeLocked(g *segment) {
@@ -262,52 +306,8 @@ func (s *Spool) tidyLocked() {
 	for len(s.segments) > 0 {
 		s.removeLocked(s.segments[0])
 	}
-	_ = os.Remove(s.dir) // it fails if there is something to keep
-	_ = s.lock.Close()
-}
-
-// ReportCrashes makes the runtime write its report of a crash into the part. The
-// head of a ResourceLogs says whose it is. With nil, it stops that.
-func (s *Spool) ReportCrashes(resource []byte) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if resource == nil {
-		s.stopCrashReportLocked()
-		return nil
+	if !s.crashExpected {
+		_ = os.Remove(s.dir) // it fails if there is something to keep
+		_ = s.lock.Close()
 	}
-	s.crashFiles = true
-	if err := os.WriteFile(filepath.Join(s.dir, resourceFile), sealResource(resource), 0o600); err != nil {
-		return err
-	}
-	f, err := os.OpenFile(filepath.Join(s.dir, crashFile), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
-	if err != nil {
-		return err
-	}
-	defer f.Close() // the runtime keeps a descriptor of its own
-	crashOwner.Lock()
-	defer crashOwner.Unlock()
-	crashOwner.spool = s
-	return debug.SetCrashOutput(f, debug.CrashOptions{})
-}
-
-// crashOwner is the spool that has the runtime's one crash output.
-var crashOwner struct {
-	sync.Mutex
-	spool *Spool
-}
-
-func (s *Spool) stopCrashReportLocked() {
-	if !s.crashFiles {
-		return
-	}
-	s.crashFiles = false
-	crashOwner.Lock()
-	defer crashOwner.Unlock()
-	if crashOwner.spool == s {
-		crashOwner.spool = nil
-		_ = debug.SetCrashOutput(nil, debug.CrashOptions{}) // with no file, it cannot fail
-	}
-	// What cannot be removed is empty, and the next process tries again.
-	_ = os.Remove(filepath.Join(s.dir, crashFile))
-	_ = os.Remove(filepath.Join(s.dir, resourceFile))
 }
