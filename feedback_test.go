@@ -7,6 +7,7 @@ import (
 	"log"
 	"log/slog"
 	"math/rand/v2"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -100,6 +101,59 @@ func TestEchoDiesOut(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+func TestEchoFromASiteThatSeemedInnocent(t *testing.T) {
+	for _, interval := range []time.Duration{time.Second, 10 * time.Millisecond} {
+		kit.Bubble(t, interval.String(), func(t *testing.T) {
+			var l *slog.Logger
+			logf := func(msg string) { l.Info(msg) } // a library's one way to log
+			var r *kit.Rig
+			var wg sync.WaitGroup
+			wg.Go(func() { // the sink's goroutines start in the same function of package sync
+				r = kit.New(t, itrslog.Config{FlushInterval: interval, Sink: sinks.Func(func(context.Context, sinks.Batch) error {
+					var wg sync.WaitGroup
+					wg.Go(func() { logf("produced") })
+					wg.Wait()
+					return nil
+				})})
+			})
+			wg.Wait()
+			l = slog.New(r)
+			logf("client started")
+			kit.Pass(45 * time.Second)
+			settled := r.Stats().Received
+			kit.Pass(time.Hour)
+			kit.Equal(t, "received", r.Stats().Received, settled)
+		})
+	}
+}
+
+func TestBreakerSparesAHeartbeat(t *testing.T) {
+	for _, ms := range [][2]time.Duration{{80, 1000}, {250, 2000}, {300, 2000}, {450, 3000}, {30, 700}} {
+		kit.Bubble(t, fmt.Sprintf("latency and period %d", ms), func(t *testing.T) {
+			r := kit.New(t, itrslog.Config{Limits: itrslog.Limits{BufferBytes: 1024}, Sink: sinks.Func(func(context.Context, sinks.Batch) error {
+				time.Sleep(ms[0] * time.Millisecond)
+				return nil
+			})})
+			l, end := slog.New(r), time.Now().Add(5*time.Minute)
+			var wg sync.WaitGroup
+			wg.Go(func() {
+				for ; time.Now().Before(end); time.Sleep(20 * time.Millisecond) {
+					l.Info("request served", "pad", strings.Repeat("x", 400))
+				}
+			})
+			wg.Go(func() {
+				for time.Now().Before(end) {
+					time.Sleep(ms[1] * time.Millisecond)
+					l.Info("heartbeat")
+				}
+			})
+			wg.Wait()
+			r.MustFlush()
+			kit.Equal(t, "reasons", r.Stats().Reasons, nil)
+		})
 	}
 }
 

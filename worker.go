@@ -91,7 +91,7 @@ func (w *worker) dueLocked() bool {
 	if wait <= 0 {
 		wait = w.lingerLocked()
 	}
-	if wait <= 0 && (w.overtakesLocked() || c.exit.urgent == 0 && c.guard.Pause()) {
+	if wait <= 0 && (w.overtakesLocked() || c.exit.urgent == 0 && c.guard.Pause(c.memory.used, w.plan.Limits.MemoryBytes/4)) {
 		wait = probeInterval
 	}
 	if wait <= 0 {

@@ -8,16 +8,21 @@ import (
 	"log/slog"
 	"os"
 	"os/exec"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/go-logr/logr"
+	collogspb "go.opentelemetry.io/proto/otlp/collector/logs/v1"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/grpclog"
 	"k8s.io/klog/v2"
 
 	"github.com/itrslog/itrslog"
 	kit "github.com/itrslog/itrslog/internal/testkit"
 	"github.com/itrslog/itrslog/itrslogtest"
+	"github.com/itrslog/itrslog/sinks"
 	"github.com/itrslog/itrslog/sinks/otlpgrpc"
 )
 
@@ -97,4 +102,37 @@ func TestGRPCLogsDoNotFeedBack(t *testing.T) {
 	if s := r.Stats(); s.Discarded < 10 || s.Delivered > s.Discarded/2 || s.Pending > 0 {
 		t.Errorf("counters: %+v", s.Counters)
 	}
+}
+
+// A loggingCredentials logs from inside gRPC's transport.
+type loggingCredentials struct{ *slog.Logger }
+
+func (loggingCredentials) RequireTransportSecurity() bool { return false }
+
+func (c loggingCredentials) GetRequestMetadata(context.Context, ...string) (map[string]string, error) {
+	c.Info("token issued")
+	return nil, nil
+}
+
+func TestProgramsOwnGRPCClientIsNoFeedback(t *testing.T) {
+	gate, exporting := kit.NewGate(), make(chan struct{}, 1)
+	r := kit.New(t, itrslog.Config{Sink: sinks.Func(func(ctx context.Context, b sinks.Batch) error {
+		select {
+		case exporting <- struct{}{}:
+		default:
+		}
+		return gate.Export(ctx, b)
+	})})
+	slog.New(r).Error("first")
+	<-exporting
+
+	conn, err := grpc.NewClient(strings.TrimPrefix(kit.Receiver(t, itrslogtest.ReceiverConfig{}).GRPCEndpoint(), "http://"),
+		grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithPerRPCCredentials(loggingCredentials{slog.New(r)}))
+	kit.Must(t, err)
+	defer conn.Close()
+	_, err = collogspb.NewLogsServiceClient(conn).Export(t.Context(), new(collogspb.ExportLogsServiceRequest))
+	kit.Must(t, err)
+	gate.Open()
+	r.MustFlush()
+	kit.Equal(t, "delivered", r.Stats().Delivered, 2)
 }

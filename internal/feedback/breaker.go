@@ -11,7 +11,11 @@ import (
 // record. One that keeps logging only around exports is a suspect, and gets a
 // probe: exports pause for a random time. If the site is silent through the
 // pause and logs as soon as it ends, that is a strike; and enough strikes in a
-// row convict it.
+// row convict it. Each pause makes the site's silence longer than its last, so a
+// site that keeps its own time is heard in one.
+//
+// A library may log through one call site both at its start and in an export, so
+// innocence is reviewed now and then.
 
 const (
 	settleTime  = 200 * time.Millisecond // after an export, until records count as unprompted
@@ -19,6 +23,10 @@ const (
 	drainTime   = 500 * time.Millisecond // how long a probe waits for exports to end
 	suspectTime = time.Second            // how long a site is a suspect before a probe
 	sentence    = 10 * time.Minute       // how long a conviction stands
+
+	longestPause = 5 * time.Second
+	firstReview  = 15 * time.Second // each wait for a review is twice the last
+	lastReview   = 2 * time.Minute
 
 	suspectRounds = 3
 	strikeLimit   = 4
@@ -41,6 +49,12 @@ type breaker struct {
 	probes    uint64 // counts probes
 	nextProbe time.Time
 	coolDown  time.Duration
+	heardBy   time.Time // when the site of the last strike would log again by itself
+	memory    int       // in use when exports came to rest
+
+	nextReview time.Time
+	reviewWait time.Duration
+	reviewing  bool // the pause is for a review
 }
 
 type phase uint8
@@ -54,6 +68,8 @@ const (
 type suspect struct {
 	since     time.Time // first seen, or convicted
 	round     uint64    // the last in which it logged
+	heard     time.Time // when it first logged in that round
+	last      time.Time // when it last logged
 	rounds    int
 	strikes   int
 	lastProbe uint64 // the probe of its last strike
@@ -82,7 +98,7 @@ func (g *Guard) HasSuspects() bool {
 // innocent, and says whether its stack is worth a look.
 func (g *Guard) observeLocked(site Site, state uint32, now time.Time) (_ Verdict, look bool) {
 	s := g.suspects[site]
-	if !g.exporting() && now.Sub(g.lastEnd) > settleTime {
+	if g.restingLocked(now) {
 		g.acquitLocked(site)
 		return Clean, false
 	}
@@ -96,10 +112,11 @@ func (g *Guard) observeLocked(site Site, state uint32, now time.Time) (_ Verdict
 	if s == nil {
 		s = g.addSuspectLocked(site, now)
 	}
-	if s.round == g.round {
+	if s.last = now; s.round == g.round {
 		return Clean, false
 	}
-	s.round = g.round
+	silence := now.Sub(s.heard)
+	s.round, s.heard = g.round, now
 	s.rounds++
 
 	switch {
@@ -114,6 +131,9 @@ func (g *Guard) observeLocked(site Site, state uint32, now time.Time) (_ Verdict
 			s.since = now
 			g.setState(site, echo)
 			return Echo, false
+		}
+		if next := now.Add(silence + settleTime); s.rounds > 1 && next.After(g.heardBy) {
+			g.heardBy = next
 		}
 		g.startProbeLocked()
 	case g.phase == watching && s.rounds >= suspectRounds && now.Sub(s.since) >= suspectTime && now.After(g.nextProbe):
@@ -147,7 +167,7 @@ func (g *Guard) addSuspectLocked(site Site, now time.Time) *suspect {
 func (g *Guard) acquitLocked(site Site) {
 	g.setState(site, innocent)
 	delete(g.suspects, site)
-	if g.phase != pausing {
+	if g.phase != pausing || g.reviewing {
 		return
 	}
 	for _, s := range g.suspects {
@@ -168,33 +188,48 @@ func (g *Guard) startProbeLocked() {
 // exports, so each makes the next wait longer.
 func (g *Guard) endProbeLocked(now time.Time) {
 	g.coolDown = min(max(2*g.coolDown, 2*time.Second), sentence)
-	g.phase, g.nextProbe = watching, now.Add(g.coolDown)
+	g.phase, g.nextProbe, g.reviewing = watching, now.Add(g.coolDown), false
 	g.probes++ // breaks every run of strikes
 }
 
 // Pause reports whether the export that is due should wait, for the sake of a
-// probe. If so, ask again soon.
-func (g *Guard) Pause() bool {
+// probe. If so, ask again soon. A probe is called off when the memory in use has
+// grown by room: the program is too busy for one.
+func (g *Guard) Pause(memory, room int) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.phase == watching {
-		return false
-	}
 	now, took := time.Now(), min(g.lastTook, drainTime)
-	if g.phase == answering {
-		if now.After(g.answerBy) {
-			g.endProbeLocked(now)
-		}
+	if g.phase == answering && now.After(g.answerBy) {
+		g.endProbeLocked(now)
+	}
+	if g.phase == watching {
+		g.reviewLocked(now)
+	}
+	if g.phase != pausing {
 		return false
 	}
 	if g.asked.IsZero() {
-		g.asked, g.pause = now, 2*settleTime+rand.N(settleTime)+4*took
+		g.asked, g.memory = now, memory
+		g.pause = min(max(2*settleTime+4*took, g.heardBy.Sub(now))+rand.N(settleTime), longestPause)
 	}
 	if g.exporting() {
-		if now.Sub(g.asked) > drainTime {
+		if g.memory = memory; now.Sub(g.asked) > drainTime {
 			g.endProbeLocked(now)
 		}
 		return g.phase == pausing
+	}
+	if memory-g.memory > room {
+		for site, s := range g.suspects {
+			if s.last.After(g.lastEnd) && now.Sub(s.last) < time.Millisecond {
+				g.acquitLocked(site) // it floods with no export to prompt it
+			}
+		}
+		g.endProbeLocked(now)
+		return false
+	}
+	if g.reviewing && g.restingLocked(now) {
+		g.reviewing = false
+		g.forgetInnocence()
 	}
 	if now.Sub(g.asked) < g.pause || now.Sub(g.lastEnd) < g.pause {
 		return true
@@ -202,4 +237,34 @@ func (g *Guard) Pause() bool {
 	g.phase, g.answerBy = answering, now.Add(2*took+answerTime)
 	g.probes++
 	return false
+}
+
+func (g *Guard) restingLocked(now time.Time) bool {
+	return !g.exporting() && now.Sub(g.lastEnd) > settleTime
+}
+
+// reviewLocked makes every site earn its innocence again, if that is due. Where
+// exports never rest, it starts a pause in which busy sites can do so at once.
+func (g *Guard) reviewLocked(now time.Time) {
+	if now.Before(g.nextReview) {
+		return
+	}
+	first := g.reviewWait == 0
+	g.reviewWait = min(max(2*g.reviewWait, firstReview), lastReview)
+	switch g.nextReview = now.Add(g.reviewWait); {
+	case first:
+	case g.restingLocked(now):
+		g.forgetInnocence()
+	default:
+		g.startProbeLocked()
+		g.reviewing = true
+	}
+}
+
+func (g *Guard) forgetInnocence() {
+	for i := range g.sites {
+		if v := g.sites[i].Load(); v&3 == innocent {
+			g.sites[i].CompareAndSwap(v, 0)
+		}
+	}
 }
