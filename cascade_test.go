@@ -369,11 +369,11 @@ func TestResults(t *testing.T) {
 		kit.Equal(t, "counts", []uint64{s.Delivered, s.Rejected, s.Discarded, s.Console}, []uint64{3, 1, 1, 1})
 	})
 	for name, export := range map[string]func() error{
-		"plain":  func() error { return errors.New("plain") },
-		"final":  func() error { return &sinks.Error{Outcome: sinks.Retryable, Final: true, Err: errors.New("final")} },
-		"boom":   func() error { panic("boom") },
-		"ended":  func() error { runtime.Goexit(); return nil },
-		"!PANIC": func() error { return (*sinks.Error)(nil) },
+		"plain":           func() error { return errors.New("plain") },
+		"final":           func() error { return &sinks.Error{Outcome: sinks.Retryable, Final: true, Err: errors.New("final")} },
+		"boom":            func() error { panic("boom") },
+		"ended":           func() error { runtime.Goexit(); return nil },
+		"not a nil error": func() error { return (*sinks.Error)(nil) },
 	} {
 		kit.Bubble(t, "failed for good: "+name, func(t *testing.T) {
 			r := kit.New(t, itrslog.Config{Sink: sinks.Func(func(context.Context, sinks.Batch) error { return export() })})

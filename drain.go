@@ -168,6 +168,7 @@ func (d *drain) giveUpLocked() {
 	for _, r := range d.recoveries {
 		if d.closing {
 			r.ended = true
+			d.exit.left += r.unread
 			r.wakeLocked()
 		}
 	}

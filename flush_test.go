@@ -194,3 +194,15 @@ func TestNewWithABadConfig(t *testing.T) {
 	kit.Contains(t, lines[0], "Limits.Cores", "FlushInterval", "logging to the console")
 	kit.Contains(t, lines[1], "DEBUG still logs")
 }
+
+func TestNoticeOfASinkThatIgnoresItsContext(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := kit.New(t, itrslog.Config{Sink: sinks.Func(func(context.Context, sinks.Batch) error {
+			time.Sleep(time.Minute)
+			return nil
+		})})
+		slog.New(r).Info("m")
+		kit.Pass(2 * time.Minute)
+		kit.Contains(t, r.Console.String(), "ignores its context")
+	})
+}

@@ -17,6 +17,15 @@ func (l link) ExportTimeout() time.Duration { return l.w.plan.ExportTimeout }
 
 func (l link) Retry() backoff.Policy { return l.w.plan.retry }
 
+func (l link) Spooled() bool { return l.w.plan.spool != nil && !l.w.plan.spool.Vanished() }
+
+func (l link) TakesBack(failingFor time.Duration) bool {
+	c := l.w.plan.cascade
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return l.Spooled() && (l.w.trying != nil || failingFor >= suspectAfter)
+}
+
 func (l link) Pressure() chain.Pressure {
 	c := l.w.plan.cascade
 	c.mu.Lock()
@@ -24,7 +33,7 @@ func (l link) Pressure() chain.Pressure {
 	switch limit := l.w.holdLimitLocked(); {
 	case l.w.held > limit:
 		return chain.Blocked
-	case l.w.held > limit/2:
+	case l.w.held > limit/2 || l.w.trying != nil:
 		return chain.Crowded
 	}
 	return chain.Easy

@@ -73,7 +73,7 @@ func (c *cascade) follow(s *settings, closed bool) *plan {
 	started := p.openSpool(previous)
 	defer started()
 	if p.spool != nil {
-		p.spool.SetLimits(s.Spool.MaxBytes, bufferSize(s.Limits.BufferBytes))
+		p.spool.SetLimits(s.Spool.MaxBytes, bufferSize(s.Limits.BufferBytes), s.Limits.MemoryBytes)
 	}
 	var sink *destination
 	if s.Sink != nil && !closed {

@@ -23,6 +23,7 @@ type recovery struct {
 	running bool
 	ended   bool // there is no more to read, or to be read
 	out     int  // bytes in batches that are not settled
+	unread  int  // records that are in no batch yet
 	acks    []spool.Entry
 }
 
@@ -77,7 +78,7 @@ func (r *recovery) run() {
 		r.spool.SetInherited(r.reader.Bytes)
 		exhausted := more && !r.feed()
 		c.mu.Lock()
-		r.ended = r.ended || exhausted
+		r.ended, r.unread = r.ended || exhausted, r.reader.Unread
 	}
 	if r.running = false; r.out == 0 {
 		r.reader.Close()
@@ -167,6 +168,16 @@ func (r *recovery) queue(e spool.Entry, buf *buffer, data []byte, records int) {
 	q.pushLocked(b)
 	q.worker.wakeLocked()
 	c.changedLocked()
+}
+
+// crowdsSpool reports whether b is a recovered batch that has to give way, or restarts
+// during an outage would grow the spool without end.
+func (b *batch) crowdsSpool() bool {
+	if b.recovered == nil {
+		return false
+	}
+	used, limit := b.recovered.recovery.spool.Usage()
+	return used > limit && b.list() != classError || used > limit+limit/4
 }
 
 func (c *cascade) countCorrupt(records int) {

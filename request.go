@@ -31,8 +31,9 @@ type request struct {
 	taken, started time.Time
 
 	// Guarded by cascade.mu.
-	parts    []*batch // nil once they are settled or given up
+	parts    []*batch // empty once they are settled or given up
 	returned bool     // Export has returned
+	answered bool     // the same, but it stays set once the request is recycled
 	finished bool     // the outcome is in
 	overdue  bool     // a Flush ran out of time, so there is no next attempt
 }
@@ -49,7 +50,7 @@ func (w *worker) takeLocked() *request {
 		r.done = r.finish
 	}
 	room := min(c.memory.joinRoom(p), max(w.holdLimitLocked()/4, p.Limits.BufferBytes))
-	room, r.taken = min(room, cmp.Or(w.joinLimit, room)), time.Now()
+	room, r.taken, r.answered = min(room, cmp.Or(w.joinLimit, room)), time.Now(), false
 	for b := w.peekLocked(); b != nil; b = w.peekLocked() {
 		if len(r.parts) > 0 && (b.solo || r.parts[0].solo || r.bytes+len(b.data) > room || r.records+b.records > p.Limits.RequestRecords) {
 			break
@@ -61,6 +62,9 @@ func (w *worker) takeLocked() *request {
 		r.parts, r.chunks, r.buffers = append(r.parts, b), append(r.chunks, b.data), append(r.buffers, b.buf)
 		r.records, r.bytes = r.records+b.records, r.bytes+len(b.data)
 		w.held += len(b.buf.data)
+	}
+	if w.unanswered++; w.tries(r.parts[0]) {
+		w.trying = r
 	}
 	w.hurried = w.hurried && len(w.queues) > 0
 	if len(r.parts) > 1 {
@@ -81,7 +85,7 @@ func (r *request) send() {
 		}
 	}
 	if r.timeout == nil {
-		r.timeout = time.AfterFunc(p.ExportTimeout, func() { r.cancel(errExportTimeout) })
+		r.timeout = time.AfterFunc(p.ExportTimeout, r.expire)
 	} else {
 		r.timeout.Reset(p.ExportTimeout)
 	}
@@ -91,11 +95,25 @@ func (r *request) send() {
 		}
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		r.returned = true
+		r.returned, r.answered = true, true
 		r.recycleLocked()
 	}()
 	r.started = c.guard.Enter()
 	sinks.Send(r.ctx, r.worker.dest.sink, sinks.Batch{Data: data[:len(data):len(data)], Records: r.records}, r.done)
+}
+
+// expire ends the context of an export, and tells of a sink that takes no notice. A
+// request that has expired is never reused.
+func (r *request) expire() {
+	r.cancel(errExportTimeout)
+	time.AfterFunc(time.Second, func() {
+		p := r.worker.plan
+		p.cascade.mu.Lock()
+		defer p.cascade.mu.Unlock()
+		if !r.answered && p.cascade.exit.shutDown == nil {
+			p.cascade.notifyLocked(p, topicSink, "a sink goes on past Config.ExportTimeout and ignores its context; records queue up behind it")
+		}
+	})
 }
 
 // finish takes the outcome of the request, on whichever goroutine learned of it.
@@ -199,7 +217,7 @@ func (r *request) settleLocked(result *sinks.Error, cause *exportError) {
 			b.outcome = sinks.Timeout
 			c.timeOutLocked(b)
 		case result.Temporary():
-			w.requeueLocked(b)
+			w.requeueLocked(b, r.taken, result.Outcome)
 		case b.durable() && len(r.parts) > 1 && result.Unsent == nil && !result.Final:
 			b.solo = true // one batch may be to blame for all
 			b.queue.pushLocked(b)
@@ -207,8 +225,7 @@ func (r *request) settleLocked(result *sinks.Error, cause *exportError) {
 			c.failLocked(b, ReasonExportFailed, cause)
 		}
 	}
-	clear(r.parts)
-	r.parts = r.parts[:0]
+	r.emptyLocked()
 
 	if result.Temporary() && !r.overdue {
 		w.backOffLocked(result, cause, solo)
@@ -224,7 +241,20 @@ func (r *request) giveUpLocked() {
 		b.request, b.outcome = nil, sinks.Timeout
 		r.worker.plan.cascade.timeOutLocked(b)
 	}
-	r.parts = nil
+	r.emptyLocked()
+	r.worker.wakeLocked()
+}
+
+// emptyLocked lets go of the parts, once each has been dealt with.
+func (r *request) emptyLocked() {
+	w := r.worker
+	if len(r.parts) > 0 {
+		w.unanswered--
+	}
+	if clear(r.parts); w.trying == r {
+		w.trying = nil
+	}
+	r.parts = r.parts[:0]
 }
 
 // recycleLocked frees the memory of r, once the sink is done with it.

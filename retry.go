@@ -41,7 +41,7 @@ func (w *worker) backOffLocked(result *sinks.Error, cause error, solo bool) {
 				if b.failingSince.IsZero() {
 					b.failingSince = now
 				}
-				if w.expiredLocked(b, now) {
+				if b.crowdsSpool() || w.expiredLocked(b, now) {
 					expired = append(expired, b)
 				}
 			}
@@ -50,16 +50,20 @@ func (w *worker) backOffLocked(result *sinks.Error, cause error, solo bool) {
 	sort.Slice(expired, func(i, j int) bool { return expired[i].order < expired[j].order })
 	for _, b := range expired {
 		b.queue.removeLocked(b)
-		b.outcome = result.Outcome
-		c.failLocked(b, ReasonRetriesExpired, cause)
+		if b.outcome = result.Outcome; b.crowdsSpool() {
+			c.stepDownLocked(b, ReasonSpoolFull, false)
+		} else {
+			c.failLocked(b, ReasonRetriesExpired, cause)
+		}
 	}
 }
 
 const (
 	// suspectAfter is how long a durable batch may fail before others are tried ahead of it.
 	suspectAfter = 30 * time.Second
-	// maxStrikes is how often it may then fail while others get through.
-	maxStrikes = 3
+	// maxStrikes is how often it may then fail while others get through. A receiver
+	// that fails half of all requests does that by chance once in a million batches.
+	maxStrikes = 20
 )
 
 // expiredLocked reports whether to give up on a queued batch.
@@ -69,20 +73,22 @@ func (w *worker) expiredLocked(b *batch, now time.Time) bool {
 	if !b.durable() {
 		return late
 	}
-	if b.recovered != nil { // restarts during an outage must not grow the spool without end
-		if used, limit := b.recovered.recovery.spool.Usage(); used > limit && b.list() != classError || used > limit+limit/4 {
-			return true
-		}
-	}
 	// The batches that have been tried are the ones that could be to blame.
 	b.solo = b.solo || b.attempts > 0 && (late || now.Sub(b.failingSince) >= suspectAfter || b.recovered != nil)
 	return b.strikes >= maxStrikes || policy.Expired(b.attempts, 0)
 }
 
+// tries reports whether b is to be the only batch in the sink, which shows whether it
+// is to blame. That would let one slow branch of a fan-out hold up the others.
+func (w *worker) tries(b *batch) bool { return b.solo && !b.report && !w.dest.pipeline.fansOut }
+
 // requeueLocked puts back a batch that is to be tried again.
-func (w *worker) requeueLocked(b *batch) {
+func (w *worker) requeueLocked(b *batch, sent time.Time, outcome sinks.Outcome) {
+	if b.failingSince.IsZero() && b.durable() { // a stage may have been retrying since then
+		b.failingSince = sent
+	}
 	if live := &w.plan.cascade.live; b.solo {
-		if b.successes != 0 && b.successes != w.dest.successes+1 {
+		if b.successes != 0 && b.successes != w.dest.successes+1 && outcome != sinks.Exhausted { // a rate limit is no batch's fault
 			b.strikes++
 		}
 		live.seq++

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"maps"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -125,7 +126,7 @@ func TestBatchThatIsAlwaysRefused(t *testing.T) {
 			})})
 			kit.Pass(5 * time.Second)
 			kit.Equal(t, "the others", got.Len(), 4)
-			for range 10 {
+			for range 25 {
 				slog.New(r).Info("new")
 				kit.Pass(20 * time.Second)
 			}
@@ -135,23 +136,73 @@ func TestBatchThatIsAlwaysRefused(t *testing.T) {
 	}
 }
 
+// pipelines are the shapes in which stages own the retries, or join batches.
+var pipelines = map[string]func(sinks.Sink) sinks.Sink{
+	"no stage": func(s sinks.Sink) sinks.Sink { return s },
+	"Batcher":  func(s sinks.Sink) sinks.Sink { return sinks.Batcher(s, sinks.BatcherConfig{}) },
+	"Retry":    func(s sinks.Sink) sinks.Sink { return sinks.Retry(s, sinks.RetryPolicy{}) },
+	"Batcher and Retry": func(s sinks.Sink) sinks.Sink {
+		return sinks.Batcher(sinks.Retry(s, sinks.RetryPolicy{MaxAttempts: 3}), sinks.BatcherConfig{})
+	},
+}
+
 func TestErrorThatIsAlwaysRefusedDoesNotBlockLowerClasses(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		var got itrslogtest.Recorder
-		r := kit.New(t, itrslog.Config{SpoolDir: t.TempDir(), Sink: sinks.Func(func(ctx context.Context, b sinks.Batch) error {
-			if bytes.Contains(b.Data, []byte("poison")) {
-				return kit.ErrBusy
+	for name, pipeline := range pipelines {
+		kit.Bubble(t, name, func(t *testing.T) {
+			var got itrslogtest.Recorder
+			r := kit.New(t, itrslog.Config{SpoolDir: t.TempDir(), Sink: pipeline(sinks.Func(func(ctx context.Context, b sinks.Batch) error {
+				if bytes.Contains(b.Data, []byte("poison")) {
+					return kit.ErrBusy
+				}
+				return got.Export(ctx, b)
+			}))})
+			slog.New(r).Error("poison")
+			for range 240 {
+				kit.Pass(time.Second)
+				slog.New(r).Info("m")
 			}
-			return got.Export(ctx, b)
-		})})
-		slog.New(r).Error("poison")
-		for range 90 {
-			kit.Pass(time.Second)
-			slog.New(r).Info("m")
-		}
-		kit.Pass(2 * time.Second)
-		kit.Equal(t, "delivered and printed", list{got.Len(), kit.LastWords(r.Console.Lines())}, list{90, []string{"poison"}})
-	})
+			kit.Pass(2 * time.Second)
+			kit.Equal(t, "delivered and printed", list{got.Len(), kit.LastWords(r.Console.Lines())}, list{240, []string{"poison"}})
+		})
+	}
+}
+
+func TestSpoolOutlastsAnOutageBehindStages(t *testing.T) {
+	all := maps.Clone(pipelines)
+	all["FanOut"] = func(s sinks.Sink) sinks.Sink { return sinks.FanOut(s, s) }
+	for name, pipeline := range all {
+		kit.Bubble(t, name, func(t *testing.T) {
+			const records = 5000
+			var server outage
+			r := kit.New(t, itrslog.Config{SpoolDir: t.TempDir(), Sink: pipeline(server.sink()), Limits: itrslog.Limits{MemoryBytes: 2 << 20}})
+			for range records {
+				slog.New(r).Info(strings.Repeat("x", 500))
+			}
+			kit.Pass(17 * time.Minute)
+			server.up.Store(true)
+			kit.Pass(time.Minute)
+			kit.Equal(t, "delivered", r.Stats().Delivered, records)
+		})
+	}
+}
+
+func TestSpoolDoesNotBlameBatchesForAWeakReceiver(t *testing.T) {
+	for _, outcome := range []sinks.Outcome{sinks.Retryable, sinks.Exhausted} {
+		kit.Bubble(t, outcome.String(), func(t *testing.T) {
+			const records = 20_000
+			back, rng := time.Now().Add(time.Minute), rand.New(rand.NewPCG(3, 4))
+			failures := map[sinks.Outcome]float64{sinks.Retryable: 0.4, sinks.Exhausted: 0.9}[outcome]
+			r := kit.New(t, itrslog.Config{SpoolDir: t.TempDir(), Sink: sinks.Func(func(context.Context, sinks.Batch) error {
+				if time.Now().Before(back) || rng.Float64() < failures {
+					return &sinks.Error{Outcome: outcome}
+				}
+				return nil
+			})})
+			logEach(r.Component(0, "c"), records)
+			kit.Pass(2 * time.Hour)
+			kit.Equal(t, "delivered", r.Stats().Delivered, records)
+		})
+	}
 }
 
 // At the cap, the few errors in each batch need slots of other sizes than the rest.

@@ -28,12 +28,14 @@ type worker struct {
 	declined  bool                        // Config.CoreSink gave no sink
 
 	schedule
-	joinLimit int // how large a request may be, after timeouts; 0 is no limit
-	running   int
-	starting  bool        // a goroutine has been made, and has not run yet
-	starved   atomic.Bool // and more work has come meanwhile
-	held      int         // bytes in requests that are not finished
-	spare     *request    // kept for the next export
+	joinLimit  int // how large a request may be, after timeouts; 0 is no limit
+	running    int
+	starting   bool        // a goroutine has been made, and has not run yet
+	starved    atomic.Bool // and more work has come meanwhile
+	held       int         // bytes in requests that are not finished
+	trying     *request    // of a batch that may be to blame; a stage must get no other to join with it
+	unanswered int         // requests that still have batches
+	spare      *request    // kept for the next export
 
 	failures    int // in a row
 	notBefore   time.Time
@@ -81,7 +83,7 @@ func (w *worker) dueLocked() bool {
 	if len(w.queues) == 0 {
 		return false
 	}
-	if w.held > w.holdLimitLocked() && c.exit.flushes == 0 {
+	if c.exit.flushes == 0 && (w.held > w.holdLimitLocked() || w.trying != nil || w.unanswered > 0 && w.tries(w.peekLocked())) {
 		return false
 	}
 	var wait time.Duration
@@ -91,7 +93,7 @@ func (w *worker) dueLocked() bool {
 	if wait <= 0 {
 		wait = w.lingerLocked()
 	}
-	if wait <= 0 && (w.overtakesLocked() || c.exit.urgent == 0 && c.guard.Pause(c.memory.used, w.plan.Limits.MemoryBytes/4)) {
+	if wait <= 0 && (w.overtakesLocked() || c.exit.urgent == 0 && c.guard.Pause(c.memory.used, w.plan.Limits.MemoryBytes/4, c.exit.flushes > 0)) {
 		wait = probeInterval
 	}
 	if wait <= 0 {

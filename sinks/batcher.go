@@ -175,10 +175,12 @@ func (s *batcher) send() {
 		s.mu.Lock()
 		s.joinLimit = backoff.JoinLimit(s.joinLimit, len(b.Data), result.Outcome == Timeout, result.Failed())
 		s.mu.Unlock()
+		var behind []share
 		if result.Temporary() { // what waits would overtake the records that are tried again
-			s.fail(Error{Outcome: result.Outcome, RetryAfter: result.RetryAfter, Err: result.Err}, func(*input) bool { return true })
+			behind = s.remove(func(*input) bool { return true })
 		}
 		s.settle(shares, result)
+		s.settle(behind, Error{Outcome: result.Outcome, RetryAfter: result.RetryAfter, Err: result.Err})
 	})
 }
 
@@ -229,9 +231,11 @@ func (in *input) copyTo(request *wire.Builder, records, maxBytes int) {
 }
 
 // fail ends the records of the chosen inputs that are in no request.
-func (s *batcher) fail(result Error, chosen func(*input) bool) {
-	var shares []share
+func (s *batcher) fail(result Error, chosen func(*input) bool) { s.settle(s.remove(chosen), result) }
+
+func (s *batcher) remove(chosen func(*input) bool) (shares []share) {
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.waiting = slices.DeleteFunc(s.waiting, func(in *input) bool {
 		if !chosen(in) {
 			return false
@@ -239,8 +243,7 @@ func (s *batcher) fail(result Error, chosen func(*input) bool) {
 		shares, in.taken = append(shares, share{in, in.taken, in.Records - in.taken}), in.Records
 		return true
 	})
-	s.mu.Unlock()
-	s.settle(shares, result)
+	return shares
 }
 
 // settle shares out the result of a request, and reports the inputs that it completes.

@@ -94,8 +94,10 @@ func Result(err error, records int) (r Error) {
 	r = Error{Err: err}
 	defer func() { _ = recover() }() // a broken Unwrap or As leaves the failure unknown
 	e, ok := errors.AsType[*Error](err)
-	if !ok || e == nil {
+	if !ok {
 		return r
+	} else if e == nil {
+		return Error{Err: errors.New("the sink returned a nil *sinks.Error, which is not a nil error")}
 	}
 	r = *e
 	done := records

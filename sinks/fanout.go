@@ -48,16 +48,18 @@ type fanOut struct {
 	stage
 	names []string // of the branches
 
-	mu     sync.Mutex // guards the rest, and the splits
-	splits []*split   // oldest first
-	behind bool       // a branch was shed, and has not caught up since
-	timer  *time.Timer
+	mu      sync.Mutex // guards the rest, and the splits
+	splits  []*split   // oldest first
+	behind  bool       // a branch was shed, and has not caught up since
+	hurried time.Time  // when the branches' backoffs were last cut short
+	timer   *time.Timer
 }
 
 // A split is one batch on its way down every branch.
 type split struct {
 	link    chain.Link
 	started time.Time
+	passed  time.Time                 // when the first branch got it through; zero until then
 	cancel  []context.CancelCauseFunc // for each branch; nil once it has reported
 	results []Error
 	shed    bool
@@ -80,12 +82,21 @@ func (f *fanOut) Export(ctx context.Context, b Batch) error {
 			f.mu.Lock()
 			s.cancel[i](nil)
 			s.cancel[i], s.results = nil, append(s.results, result)
-			complete := len(s.results) == len(f.next)
+			complete, recovered := len(s.results) == len(f.next), false
+			if s.passed.IsZero() && !result.Failed() {
+				s.passed = time.Now()
+				if recovered = min(s.passed.Sub(s.started), s.passed.Sub(f.hurried)) > patience; recovered {
+					f.hurried = s.passed
+				}
+			}
 			if complete {
 				f.behind = f.behind && s.shed
 				f.splits = slices.DeleteFunc(f.splits, func(other *split) bool { return other == s })
 			}
 			f.mu.Unlock()
+			if recovered { // the outage may be over for the others too, which must not be shed for waiting
+				hurry(f)
+			}
 			if complete {
 				done(merge(s.results, b.Records))
 			} else {
@@ -111,14 +122,14 @@ func (f *fanOut) shed() {
 		for i := range f.next {
 			idle = idle || !slices.ContainsFunc(splits, func(s *split) bool { return s.cancel[i] != nil })
 		}
-		if !idle {
+		if !idle || splits[0].passed.IsZero() {
 			continue
 		}
 		if f.timer != nil {
 			f.timer.Stop()
 		}
 		f.timer = time.AfterFunc(patience/4, f.shed)
-		if link.Pressure() < chain.Blocked || !f.behind && time.Since(splits[0].started) < patience {
+		if link.Pressure() < chain.Blocked || !f.behind && time.Since(splits[0].passed) < patience {
 			continue
 		}
 		f.behind = true
@@ -140,9 +151,10 @@ func (f *fanOut) shed() {
 var precedence = []Outcome{Accepted, Retryable, Exhausted, Timeout, Dropped, Unknown, Rejected}
 
 // merge returns the outcome of a batch from those of its branches. A record is
-// unsent if any branch left it so, and discarded only if all did.
+// unsent if any branch left it so, and discarded only if all did. It may be tried
+// again only if no branch has it.
 func merge(results []Error, records int) error {
-	merged := Error{Outcome: Accepted, Final: true}
+	merged := Error{Outcome: Accepted, Final: slices.ContainsFunc(results, func(r Error) bool { return !r.Temporary() || r.Unsent != nil })}
 	all, discards, unplaced := false, make(map[int]int), records
 	for _, r := range results {
 		if slices.Index(precedence, r.Outcome) > slices.Index(precedence, merged.Outcome) || merged.Err == nil && !merged.Failed() {

@@ -17,6 +17,9 @@ import (
 // for a passing reason. Its own failures are final, so it replaces the handler's
 // retries for this chain. It makes one request at a time, of all that waits, in
 // order; but after a failure, batches with errors go first.
+//
+// With a spool, what the stage gives up on goes back to the handler, which keeps it
+// for as long as the outage lasts.
 func Retry(next Sink, policy RetryPolicy) Sink {
 	if bad := check("Retry", backoff.Policy(policy).Check(), next); bad != nil {
 		return bad
@@ -94,7 +97,7 @@ func (r *retry) endAndUnlock(jobs ...*retryJob) {
 	r.mu.Unlock()
 	for _, j := range jobs {
 		j.unwatch()
-		j.result.Final = true
+		j.result.Final = j.result.Final || !j.result.Temporary() || !chain.LinkOf(j.ctx).Spooled()
 		j.done(j.err())
 	}
 	r.mu.Lock()
@@ -194,12 +197,27 @@ func (r *retry) finish(j *retryJob, result Error) {
 		if waiting.failingSince.IsZero() {
 			waiting.failingSince = now
 		}
-		if !waiting.sending && r.policy.Expired(waiting.attempts, now.Sub(waiting.failingSince)) {
+		if elapsed := now.Sub(waiting.failingSince); !waiting.sending && (r.policy.Expired(waiting.attempts, elapsed) || chain.LinkOf(waiting.ctx).TakesBack(elapsed)) {
 			waiting.result.Outcome, waiting.result.Err = result.Outcome, result.Err
 			expired = append(expired, waiting)
 		}
 	}
 	r.endAndUnlock(expired...)
+}
+
+// hurry cuts short the backoff of every Retry in s.
+func hurry(s Sink) {
+	if r, ok := s.(*retry); ok {
+		r.mu.Lock()
+		r.notBefore, r.failures = time.Time{}, min(r.failures, 1)
+		r.wakeLocked()
+		r.mu.Unlock()
+	}
+	if stage, ok := s.(interface{ Unwrap() []Sink }); ok {
+		for _, next := range stage.Unwrap() {
+			hurry(next)
+		}
+	}
 }
 
 // Flush tries at once what waits out a backoff, and waits for the outcomes.

@@ -99,7 +99,7 @@ func attempt(ctx context.Context, next Sink, b Batch, done func(Error)) {
 	defer timer.Stop()
 	Send(ctx, next, b, func(err error) {
 		r := Result(err, b.Records)
-		if r.Outcome == Unknown && errors.Is(context.Cause(ctx), errTimeout) {
+		if (r.Outcome == Unknown || r.Outcome == Retryable) && errors.Is(context.Cause(ctx), errTimeout) {
 			r.Outcome, r.Err = Timeout, errTimeout
 		}
 		cancel(nil)

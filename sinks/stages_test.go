@@ -224,6 +224,24 @@ func TestFanOut(t *testing.T) {
 		}
 		kit.Must(t, r.Flush(kit.Timeout(t, time.Second)))
 	})
+	kit.Bubble(t, "no branch is shed for waiting out its backoff", func(t *testing.T) {
+		var a, b itrslogtest.Recorder
+		back := time.Now().Add(time.Minute)
+		late := func(next sinks.Sink) sinks.Sink {
+			return sinks.Func(func(ctx context.Context, batch sinks.Batch) error {
+				if time.Now().Before(back) {
+					return kit.ErrBusy
+				}
+				return next.Export(ctx, batch)
+			})
+		}
+		r := kit.New(t, itrslog.Config{Sink: sinks.FanOut(late(&a), late(&b)), Limits: itrslog.Limits{MemoryBytes: 4 << 20}})
+		for range 2000 {
+			slog.New(r).Info(strings.Repeat("x", 1000))
+		}
+		kit.Pass(2 * time.Minute)
+		kit.Equal(t, "records", []int{a.Len(), b.Len()}, []int{2000, 2000})
+	})
 	kit.Bubble(t, "outcomes merge", func(t *testing.T) {
 		none := sinks.Filter(new(kit.Script), func(sinks.Record) bool { return false })
 		r := through(t, sinks.FanOut(none, &kit.Script{Errs: []error{nil, &sinks.Error{Outcome: sinks.Rejected, Unsent: []int{2}, Rejected: 1}}}))

@@ -39,11 +39,8 @@ func drain(ctx context.Context, dir string, sink sinks.Sink, remove bool, stderr
 		}
 		errs = append(errs, fmt.Errorf("%d records stay in the spool: %w", b.Records, result.Err))
 		if result.Outcome != sinks.Rejected { // the rest would fare no better
-			untried := 0
-			for e, ok := r.Next(); ok; e, ok = r.Next() {
-				untried += int(e.Records)
-			}
-			errs = append(errs, fmt.Errorf("%d more records were not tried, and stay too", untried))
+			errs = append(errs, fmt.Errorf("%d more records were not tried, and stay too", r.Unread))
+			break
 		}
 	}
 	if remove {

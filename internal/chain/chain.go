@@ -21,6 +21,12 @@ type Link interface {
 	Limits() (records, bytes int)
 	// Retry returns the policy of whoever owns the retries.
 	Retry() backoff.Policy
+	// Spooled reports whether a spool has the records. A stage's failure is then not
+	// final, since the handler keeps them for as long as an outage lasts.
+	Spooled() bool
+	// TakesBack reports whether a stage should leave to the handler a batch that has
+	// been failing for so long, so that the handler can try others ahead of it.
+	TakesBack(failingFor time.Duration) bool
 	// Pressure says how near the stages are to holding all that they may.
 	Pressure() Pressure
 	// Charge counts memory that a stage made towards the cap, or gives it back.
@@ -70,6 +76,8 @@ type unlinked struct{}
 func (unlinked) ExportTimeout() time.Duration { return 30 * time.Second }
 func (unlinked) Limits() (records, bytes int) { return math.MaxInt, 4 << 20 }
 func (unlinked) Retry() backoff.Policy        { return backoff.Policy{} }
+func (unlinked) Spooled() bool                { return false }
+func (unlinked) TakesBack(time.Duration) bool { return false }
 func (unlinked) Bypassed(error)               {}
 func (unlinked) Pressure() Pressure           { return Easy }
 func (unlinked) Charge(int)                   {}
@@ -123,6 +131,9 @@ func InBranch(ctx context.Context) context.Context { return WithLink(ctx, branch
 type branchLink struct{ Link }
 
 func (branchLink) Outgoing(string, error, int) {}
+
+// TakesBack is false, since the other branches may have the batch already.
+func (branchLink) TakesBack(time.Duration) bool { return false }
 
 // WithLimits returns a context under which no stage makes a larger request than this.
 func WithLimits(ctx context.Context, records, bytes int) context.Context {

@@ -54,7 +54,8 @@ type breaker struct {
 
 	nextReview time.Time
 	reviewWait time.Duration
-	reviewing  bool // the pause is for a review
+	reviewing  bool      // the pause is for a review
+	forgot     time.Time // when it last took back innocence
 }
 
 type phase uint8
@@ -194,16 +195,20 @@ func (g *Guard) endProbeLocked(now time.Time) {
 
 // Pause reports whether the export that is due should wait, for the sake of a
 // probe. If so, ask again soon. A probe is called off when the memory in use has
-// grown by room: the program is too busy for one.
-func (g *Guard) Pause(memory, room int) bool {
+// grown by room: the program is too busy for one. Nobody who is flushing waits for
+// a review.
+func (g *Guard) Pause(memory, room int, flushing bool) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	now, took := time.Now(), min(g.lastTook, drainTime)
 	if g.phase == answering && now.After(g.answerBy) {
 		g.endProbeLocked(now)
 	}
-	if g.phase == watching {
+	if g.phase == watching && !flushing {
 		g.reviewLocked(now)
+	}
+	if g.reviewing && flushing {
+		g.phase, g.reviewing = watching, false
 	}
 	if g.phase != pausing {
 		return false
@@ -227,9 +232,8 @@ func (g *Guard) Pause(memory, room int) bool {
 		g.endProbeLocked(now)
 		return false
 	}
-	if g.reviewing && g.restingLocked(now) {
-		g.reviewing = false
-		g.forgetInnocence()
+	if g.reviewing {
+		return g.reviewGoesOnLocked(now)
 	}
 	if now.Sub(g.asked) < g.pause || now.Sub(g.lastEnd) < g.pause {
 		return true
@@ -259,6 +263,18 @@ func (g *Guard) reviewLocked(now time.Time) {
 		g.startProbeLocked()
 		g.reviewing = true
 	}
+}
+
+// reviewGoesOnLocked forgets once exports rest, and leaves the sites a moment to log.
+func (g *Guard) reviewGoesOnLocked(now time.Time) bool {
+	if g.restingLocked(now) && g.forgot.Before(g.asked) {
+		g.forgot = now
+		g.forgetInnocence()
+	}
+	if !g.forgot.Before(g.asked) && now.Sub(g.forgot) > settleTime {
+		g.phase, g.reviewing = watching, false
+	}
+	return g.reviewing
 }
 
 func (g *Guard) forgetInnocence() {

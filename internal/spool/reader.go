@@ -20,6 +20,8 @@ import (
 type Reader struct {
 	// Bytes is the size of the segments, less the slots that are acknowledged.
 	Bytes int64
+	// Unread is the number of records in the entries that Next has yet to return.
+	Unread int
 	// Skipped says why each part that is not a live process's was left alone.
 	Skipped []error
 	// Live is the number of parts that a live process has.
@@ -117,6 +119,9 @@ func (r *Reader) adopt(path string) error {
 	}
 	added := r.entries[first:]
 	sort.Slice(added, func(i, j int) bool { return added[i].seq < added[j].seq })
+	for _, e := range added {
+		r.Unread += int(e.Records)
+	}
 	r.donePart(p)
 	return nil
 }
@@ -204,6 +209,7 @@ func (r *Reader) Next() (e Entry, ok bool) {
 		return Entry{}, false
 	}
 	e, r.entries = r.entries[0], r.entries[1:]
+	r.Unread -= int(e.Records)
 	return e, true
 }
 

@@ -25,7 +25,7 @@ func must(t testing.TB, err error) {
 func sample(t testing.TB) (segment []byte, requests [][]byte) {
 	s, err := Open(t.TempDir())
 	must(t, err)
-	s.SetLimits(4<<20, MinSlot)
+	s.SetLimits(4<<20, MinSlot, 0)
 	for _, finish := range []bool{true, false} {
 		slot, err := s.Take(MinSlot)
 		must(t, err)

@@ -23,7 +23,8 @@ type Spool struct {
 
 	mu            sync.Mutex // guards the rest, and the segments
 	limit         int64
-	buffer        int   // the size of a full buffer
+	buffer        int // the size of a full buffer
+	overdraft     int64
 	inherited     int64 // bytes that dead processes left, and that are not yet sent
 	fileBytes     int64
 	inUse         int64 // bytes of slots that are taken
@@ -70,11 +71,12 @@ func Open(root string) (*Spool, error) {
 var errLocked = errors.New("a live process has it")
 
 // SetLimits sets the cap on the bytes of the files, and the size of the slot that a
-// full buffer takes.
-func (s *Spool) SetLimits(bytes int64, buffer int) {
+// full buffer takes. When nothing can give way in time, the files may pass the cap by
+// overdraft, since a record with no slot would not survive a crash.
+func (s *Spool) SetLimits(bytes int64, buffer, overdraft int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.limit, s.buffer = bytes, max(buffer, MinSlot)
+	s.limit, s.buffer, s.overdraft = bytes, max(buffer, MinSlot), int64(overdraft)
 }
 
 // SetInherited says how many bytes of dead processes count towards the cap.
@@ -149,20 +151,23 @@ func (s *Spool) Take(size int) (*Slot, error) {
 			return nil, err
 		}
 	}
-	if len(s.free[size]) == 0 && !s.closing {
-		if err := s.growLocked(size); err != nil && s.err == nil {
-			s.err = err
-			return nil, err
-		}
+	var err error
+	if len(s.free[size]) == 0 {
+		err = s.growLocked(size, s.roomLocked())
 	}
-	if s.closing {
+	if err == nil && s.fitLocked(size) == 0 {
+		err = s.growLocked(size, s.roomLocked()+s.overdraft)
+	}
+	if err != nil && s.err == nil {
+		s.err = err
+		return nil, err
+	}
+	if s.closing || s.err != nil {
 		s.tidyLocked()
 		return nil, nil
 	}
-	for ; len(s.free[size]) == 0; size *= 2 {
-		if size >= maxSlot {
-			return nil, ErrNoSlot
-		}
+	if size = s.fitLocked(size); size == 0 {
+		return nil, ErrNoSlot
 	}
 	free := s.free[size]
 	slot := free[len(free)-1]
@@ -172,6 +177,16 @@ func (s *Spool) Take(size int) (*Slot, error) {
 	s.seq++
 	binary.LittleEndian.PutUint64(slot.header[seqAt:], s.seq)
 	return slot, nil
+}
+
+// fitLocked returns the smallest size of a free slot that is large enough, or 0.
+func (s *Spool) fitLocked(size int) int {
+	for ; size <= maxSlot; size *= 2 {
+		if len(s.free[size]) > 0 {
+			return size
+		}
+	}
+	return 0
 }
 
 // Check looks whether the files are still there. If not, it returns the cause,
@@ -232,10 +247,13 @@ func stillThere(dir *os.File, path string) error {
 	return nil
 }
 
-// growLocked adds a segment, if the cap allows.
-func (s *Spool) growLocked(size int) error {
+// growLocked adds a segment, if the files then stay within room.
+func (s *Spool) growLocked(size int, room int64) error {
+	if s.closing {
+		return nil
+	}
 	bytes := int64(fileBytes(size))
-	for s.fileBytes+bytes > s.roomLocked() {
+	for s.fileBytes+bytes > room {
 		i := slices.IndexFunc(s.segments, (*segment).idle)
 		if i < 0 {
 			return nil
@@ -282,7 +300,7 @@ func (s *Spool) release(slot *Slot) {
 	} else {
 		s.free[g.size] = append(s.free[g.size], slot)
 	}
-	if g.idle() && s.fileBytes-s.inUse > spareBytes {
+	if g.idle() && (s.fileBytes-s.inUse > spareBytes || s.fileBytes > s.roomLocked()) {
 		s.removeLocked(g)
 	}
 	s.tidyLocked()
