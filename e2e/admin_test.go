@@ -94,7 +94,8 @@ func TestDemoPage(t *testing.T) {
 	cmd := exec.CommandContext(t.Context(), build(t, "../examples/demo"), "-admin")
 	line := awaitLine(t, cmd, "The admin page is at ")
 	ctx := browser(t)
-	kit.Must(t, chromedp.Do(ctx, chromedp.Navigate(line[strings.Index(line, "http"):])))
+	_, address, _ := strings.Cut(line, "http")
+	kit.Must(t, chromedp.Do(ctx, chromedp.Navigate("http"+address)))
 	shows(t, ctx, "reasons", "queue_full")
 	if path := os.Getenv("SCREENSHOT"); path != "" {
 		png, err := chromedp.Run(ctx, chromedp.FullScreenshot(100))

@@ -110,7 +110,7 @@ func measureRecord(r *report) {
 			c := h.Component(0, "perf")
 			return func() { c.Event(bg, slog.LevelInfo, "batch.received", slog.Int("items", 64)) }
 		}),
-		repeat("time.Now", func() { time.Now() }),
+		repeat("time.Now", func() { _ = time.Now() }),
 		repeat("itrslog, the raw logger through slog", viaSlog(console)),
 		repeat("slog.TextHandler", slogFive(bg, slog.New(slog.NewTextHandler(io.Discard, nil)))),
 		contender{"itrslog, a disabled `Component` call, with levels by scope", func(n int) {
