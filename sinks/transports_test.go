@@ -46,12 +46,24 @@ type transport struct {
 	*itrslogtest.Receiver
 	t        *testing.T
 	protocol string
+	failures chan error // holds the first error of an export, until it is taken
+}
+
+func newTransport(t *testing.T, cfg itrslogtest.ReceiverConfig, protocol string) transport {
+	return transport{kit.Receiver(t, cfg), t, protocol, make(chan error, 1)}
+}
+
+func (tr transport) onError(_ context.Context, err error) {
+	select {
+	case tr.failures <- err:
+	default:
+	}
 }
 
 func eachTransport(t *testing.T, cfg itrslogtest.ReceiverConfig, test func(*testing.T, transport)) {
 	t.Helper()
 	for _, protocol := range []string{"http/protobuf", "http/json", "grpc"} {
-		t.Run(protocol, func(t *testing.T) { test(t, transport{kit.Receiver(t, cfg), t, protocol}) })
+		t.Run(protocol, func(t *testing.T) { test(t, newTransport(t, cfg, protocol)) })
 	}
 }
 
@@ -93,7 +105,7 @@ func (tr transport) fromEnv(vars ...string) *kit.Rig {
 	}
 	cfg, err := config.FromEnv()
 	kit.Must(tr.t, err)
-	cfg.Retry = quick
+	cfg.Retry, cfg.OnError = quick, tr.onError
 	return kit.New(tr.t, cfg)
 }
 
@@ -214,7 +226,7 @@ func TestWaitPastMaxElapsedIsIgnored(t *testing.T) {
 }
 
 func TestStrayRefusalDoesNotShrinkLaterRequests(t *testing.T) {
-	tr := transport{kit.Receiver(t, itrslogtest.ReceiverConfig{}), t, "http/protobuf"}
+	tr := newTransport(t, itrslogtest.ReceiverConfig{}, "http/protobuf")
 	tr.Script(reply{Status: http.StatusRequestEntityTooLarge})
 	r := tr.plain()
 	logN(r, 2)
@@ -286,9 +298,11 @@ func TestResponseThatIsTooLarge(t *testing.T) {
 
 func TestOutage(t *testing.T) {
 	eachTransport(t, itrslogtest.ReceiverConfig{}, func(t *testing.T, tr transport) {
-		r := tr.plain()
+		r := tr.rig(otlphttp.Config{}, itrslog.Config{OnError: tr.onError})
 		tr.Stop()
-		logN(r, 3)
+		logN(r, 2)
+		slog.New(r).Error("sent without waiting")
+		<-tr.failures
 		kit.ErrorContains(t, r.Flush(kit.Timeout(t, 200*time.Millisecond)), "3 records", "refused")
 		kit.Equal(t, "console", len(r.Console.Lines()), 3)
 		kit.Must(t, tr.Start())
@@ -339,11 +353,11 @@ func TestMutualTLS(t *testing.T) {
 		files := kit.NewPKI(t)
 		files.Replace(t, other)
 		r := tr.fromEnv("CERTIFICATE", files.CAFile, "LOGS_CLIENT_CERTIFICATE", files.CertFile, "CLIENT_KEY", files.KeyFile, "INSECURE", "true")
-		logN(r, 1)
-		kit.ErrorContains(t, r.Flush(kit.Timeout(t, 500*time.Millisecond)), "unknown authority")
+		slog.New(r).Error("sent without waiting")
+		kit.ErrorContains(t, <-tr.failures, "unknown authority")
 
 		files.Replace(t, ours) // while the program runs
-		logN(r, 2)
+		logN(r, 1)
 		r.MustFlush()
 		kit.Equal(t, "records", tr.Len(), 2)
 
