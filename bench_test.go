@@ -105,3 +105,11 @@ func BenchmarkWith(b *testing.B) {
 	}
 	finish()
 }
+
+// BenchmarkConsole is the five-attribute record as a line of text.
+func BenchmarkConsole(b *testing.B) {
+	h, err := itrslog.NewHandler(itrslog.Config{Console: itrslog.Console{Writer: io.Discard}})
+	kit.Must(b, err)
+	b.Run("itrslog", benchSlog(h))
+	b.Run("slog-text", benchSlog(slog.NewTextHandler(io.Discard, nil)))
+}

@@ -35,7 +35,10 @@ const (
 func playRole(stack string) {
 	var call func()
 	var flush func() error
-	if stack == "official" {
+	switch stack {
+	case "nothing":
+		call, flush = slogFive(bg, slog.New(noHandler{})), func() error { return nil }
+	case "official":
 		var exporter sdklog.Exporter
 		var err error
 		if os.Getenv("OTEL_EXPORTER_OTLP_PROTOCOL") == "grpc" {
@@ -46,7 +49,7 @@ func playRole(stack string) {
 		must(err)
 		provider := sdklog.NewLoggerProvider(sdklog.WithProcessor(sdklog.NewBatchProcessor(exporter)))
 		call, flush = slogFive(bg, otelslog.NewLogger("perf", otelslog.WithLoggerProvider(provider))), func() error { return provider.ForceFlush(bg) }
-	} else {
+	default:
 		cfg, err := config.FromEnv()
 		must(err)
 		h, err := itrslog.NewHandler(cfg)
@@ -95,7 +98,7 @@ func cpuPerRecord(receiver *itrslogtest.Receiver, stack, protocol, compression s
 		}
 		must(in.Close())
 		must(cmd.Wait())
-		return cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime(), receiver.Len() == records
+		return cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime(), receiver.Len() == records || stack == "nothing"
 	}
 	idle, _ := run(burst)
 	busy, complete := run(total + burst)
@@ -112,7 +115,7 @@ func measureCPU(r *report) {
 	r.printf("The user and system time of a whole process, in ns for each record, beyond the same process logging only its first %d. "+
 		"The receiver is in another process, and gets every record. Flat out is %d records, with the official stack held back just enough to drop none. "+
 		"Paced is %d records, at %d a second.\n\n", burst, flatOutRecords, pacedRecords, burst*time.Second/pause)
-	r.printf("| Transport | itrslog, `Component` | itrslog, slog | otelslog, the SDK and its exporter | slog, to the official stack |\n|---|--:|--:|--:|--:|\n")
+	r.printf("| Transport | itrslog, `Component` | itrslog, slog | otelslog, the SDK and its exporter | slog, a handler that does nothing | itrslog's slog, to the official stack |\n|---|--:|--:|--:|--:|--:|\n")
 	for i, c := range []struct {
 		name, protocol, compression string
 		paced                       bool
@@ -120,13 +123,13 @@ func measureCPU(r *report) {
 		{"HTTP, flat out", "http/protobuf", "none", false}, {"HTTP, paced", "http/protobuf", "none", true}, {"HTTP with gzip, flat out", "http/protobuf", "gzip", false},
 		{"gRPC, flat out", "grpc", "none", false}, {"gRPC with gzip, flat out", "grpc", "gzip", false},
 	} {
-		var all [3]result
-		for range max(1, rounds/7) {
-			for j, stack := range []string{"component", "slog", "official"} {
+		var all [4]result
+		for range max(1, rounds/4) {
+			for j, stack := range []string{"component", "slog", "official", "nothing"} {
 				all[j].ns = append(all[j].ns, cpuPerRecord(receiver, stack, c.protocol, c.compression, c.paced))
 			}
 		}
-		r.printf("| %s | %.0f | %.0f | %.0f | %.3f |\n", c.name, all[0].median(), all[1].median(), all[2].median(), all[1].over(all[2]))
+		r.printf("| %s | %.0f | %.0f | %.0f | %.0f | %.3f |\n", c.name, all[0].median(), all[1].median(), all[2].median(), all[3].median(), all[1].over(all[2]))
 		if i < 2 {
 			r.target("CPU for each record delivered, to the official stack: "+c.name, all[1].over(all[2]), atMost, 0.1)
 		}

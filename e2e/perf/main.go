@@ -45,6 +45,7 @@ var sections = []struct {
 	{"The time of one call", measureLatency},
 	{"Memory", measureMemory},
 	{"The spool", measureSpool},
+	{"A Collector", measureCollector},
 }
 
 // must stops the run. A figure from a run that went wrong would be worse than none.

@@ -101,7 +101,10 @@ func (r *Renderer) label(dst []byte, name string) []byte {
 // with the keys joined by dots.
 func (r *Renderer) textAttr(dst, kv []byte) []byte {
 	key, value := wire.KeyValue(kv)
-	v := wire.ReadValue(value)
+	v := wire.NewReader(value)
+	if !v.Next() {
+		v.Tag = 0
+	}
 	outer := len(r.path)
 	if v.Tag == wire.Map && len(v.Bytes) > 0 {
 		r.path = append(append(r.path, key...), '.')

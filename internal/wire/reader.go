@@ -110,12 +110,16 @@ type AnyValue struct {
 }
 
 // ReadValue takes an encoded AnyValue apart.
-func ReadValue(value []byte) AnyValue {
-	r := Reader{rest: value}
-	if !r.Next() {
-		return AnyValue{}
+func ReadValue(value []byte) (v AnyValue) {
+	if len(value) >= 2 && value[0] == String && int(value[1]) == len(value)-2 && value[1] < 0x80 { // the usual shape
+		v.Tag, v.Bytes = String, value[2:]
+		return v
 	}
-	return AnyValue{r.Tag, r.Uint, r.Bytes}
+	var r Reader
+	if r.rest = value; r.Next() {
+		v.Tag, v.Uint, v.Bytes = r.Tag, r.Uint, r.Bytes
+	}
+	return v
 }
 
 // A Record holds the fields of a LogRecord, except for the attributes. Its
@@ -142,6 +146,10 @@ func (rec *Record) Parse(record []byte) {
 			if rec.Attrs == nil {
 				rec.Attrs = rest
 			}
+			for rest = r.rest; len(rest) >= 2 && rest[0] == RecordAttribute && rest[1] < 0x80 && int(rest[1])+2 <= len(rest); {
+				rest = rest[2+rest[1]:]
+			}
+			r.rest = rest
 		case RecordTime:
 			rec.Time = r.Uint
 		case RecordObservedTime:
