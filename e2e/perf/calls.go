@@ -99,7 +99,7 @@ func measureRecord(r *report) {
 		r.target(path+", to phuslu/log's slog handler", all[4+i].over(all[6]), atMost, 0.9)
 		r.target(path+", to otelslog", all[4+i].over(all[8]), atMost, 0.17)
 	}
-	r.target("allocations for each record, from the call to the sink", max(all[0].allocs, all[4].allocs, all[5].allocs), atMost, 0.005)
+	r.target("allocations for each record, from the call to the sink", []float64{max(all[0].allocs, all[4].allocs, all[5].allocs)}, atMost, 0.005)
 
 	console, err := itrslog.NewHandler(itrslog.Config{Console: itrslog.Console{Writer: io.Discard}})
 	must(err)
@@ -123,7 +123,7 @@ func measureRecord(r *report) {
 	r.results(all)
 	r.target("an event and one attribute, to `time.Now`", all[0].over(all[1]), atMost, 1.8)
 	r.target("the raw logger, to `slog.TextHandler`", all[2].over(all[3]), atMost, 1)
-	r.target("a disabled `Component` call, in ns", all[4].median(), atMost, 5)
+	r.target("a disabled `Component` call, in ns", all[4].ns, atMost, 5)
 }
 
 type address struct {
@@ -176,7 +176,7 @@ func measureShapes(r *report) {
 			r.printf(" %.0f (%.0f) |", one.median(), one.allocs)
 		}
 		if r.printf("\n"); shape.target {
-			r.target(shape.name+", to the fastest other slog handler", max(all[0].over(all[1]), all[0].over(all[2]), all[0].over(all[3])), atMost, 1)
+			r.target(shape.name+", to the fastest other slog handler", worst(all[0].over(all[1]), all[0].over(all[2]), all[0].over(all[3])), atMost, 1)
 		}
 	}
 }
@@ -256,7 +256,7 @@ func measureConcurrency(r *report) {
 	r.printf("Wall time for each record, through `slog.Logger` unless named.\n\n")
 	r.results(all)
 	r.printf("\nA second goroutine gives %.2f times the throughput with `Component`s, and %.2f times with a handler that does nothing, which is what this machine allows.\n",
-		all[4].over(all[5]), all[6].over(all[7]))
+		median(all[4].over(all[5])), median(all[6].over(all[7])))
 	r.target("throughput of two goroutines on two cores, to one", all[0].over(all[1]), atLeast, 1.8)
 	r.target("throughput of two goroutines on the shared path, to one", all[2].over(all[3]), atLeast, 1.6)
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"runtime"
@@ -34,13 +35,18 @@ func median(values []float64) float64 { return slices.Sorted(slices.Values(value
 
 func (r result) median() float64 { return median(r.ns) }
 
-// over returns the median of the ratios within each round.
-func (r result) over(peer result) float64 {
+// over returns the ratios within each round.
+func (r result) over(peer result) []float64 {
 	ratios := make([]float64, len(r.ns))
 	for i := range ratios {
 		ratios[i] = r.ns[i] / peer.ns[i]
 	}
-	return median(ratios)
+	return ratios
+}
+
+// worst returns the series with the highest median.
+func worst(series ...[]float64) []float64 {
+	return slices.MaxFunc(series, func(a, b []float64) int { return cmp.Compare(median(a), median(b)) })
 }
 
 const turn = 40 * time.Millisecond

@@ -129,7 +129,7 @@ func measureCPU(r *report) {
 				all[j].ns = append(all[j].ns, cpuPerRecord(receiver, stack, c.protocol, c.compression, c.paced))
 			}
 		}
-		r.printf("| %s | %.0f | %.0f | %.0f | %.0f | %.3f |\n", c.name, all[0].median(), all[1].median(), all[2].median(), all[3].median(), all[1].over(all[2]))
+		r.printf("| %s | %.0f | %.0f | %.0f | %.0f | %.3f |\n", c.name, all[0].median(), all[1].median(), all[2].median(), all[3].median(), median(all[1].over(all[2])))
 		if i < 2 {
 			r.target("CPU for each record delivered, to the official stack: "+c.name, all[1].over(all[2]), atMost, 0.1)
 		}

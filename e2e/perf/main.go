@@ -15,7 +15,7 @@ func main() {
 	out := flag.String("out", "../docs", "the directory to write to; empty prints the page")
 	only := flag.String("only", "", "measure only the sections whose title matches")
 	role := flag.String("role", "", "for the processes that the command starts itself")
-	flag.IntVar(&rounds, "rounds", 21, "how often each case runs")
+	flag.IntVar(&rounds, "rounds", 31, "how often each case runs")
 	flag.Parse()
 	if *role != "" {
 		playRole(*role)

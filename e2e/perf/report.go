@@ -33,12 +33,13 @@ const (
 	atLeast = "at least"
 )
 
-func (r *report) target(name string, got float64, bound string, want float64) {
-	verdict := "met"
+func (r *report) target(name string, series []float64, bound string, want float64) {
+	sorted := slices.Sorted(slices.Values(series))
+	got, verdict := median(series), "met"
 	if bound == atMost && got > want || bound == atLeast && got < want {
 		verdict = "**missed**"
 	}
-	fmt.Fprintf(&r.targets, "| %s | %.3f | %s %v | %s |\n", name, got, bound, want, verdict)
+	fmt.Fprintf(&r.targets, "| %s | %.3f | %.2f to %.2f | %s %v | %s |\n", name, got, sorted[len(sorted)/4], sorted[len(sorted)*3/4], bound, want, verdict)
 }
 
 const intro = `# Performance
@@ -56,8 +57,8 @@ ratios within a round. Ratios carry over to other machines better than times do.
 
 ## Targets
 
-| Measure | Measured | Target | |
-|---|--:|---|---|
+| Measure | Median | Middle half of the rounds | Target | |
+|---|--:|--:|---|---|
 %s
 [The design](design.md#where-the-time-goes) says where the time goes.
 `

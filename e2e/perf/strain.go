@@ -106,13 +106,13 @@ func measureLatency(r *report) {
 	for range 2000 {
 		call := viaComponent(h)
 		repeat("", call).run(99)
-		sealing = append(sealing, percentiles(1, call)[0])
+		sealing = append(sealing, percentiles(1, call)[0]/1000)
 		repeat("", viaComponent(plain)).run(100)
-		waiting = append(waiting, percentiles(1, func() { must(plain.Flush(bg)) })[0])
+		waiting = append(waiting, percentiles(1, func() { must(plain.Flush(bg)) })[0]/1000)
 	}
 	flush()
-	r.printf("\nThe call that flushes a batch of 100 records takes %.1f µs. `Handler.Flush` of 100 records, which also waits for the sink, takes %.1f µs.\n", median(sealing)/1000, median(waiting)/1000)
-	r.target("flushing a batch of 100 records, as the caller sees it, in µs", max(median(sealing), median(waiting))/1000, atMost, 10)
+	r.printf("\nThe call that flushes a batch of 100 records takes %.1f µs. `Handler.Flush` of 100 records, which also waits for the sink, takes %.1f µs.\n", median(sealing), median(waiting))
+	r.target("flushing a batch of 100 records, as the caller sees it, in µs", worst(sealing, waiting), atMost, 10)
 }
 
 // quietCore times the calls of a core that loses nothing.
