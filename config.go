@@ -152,7 +152,8 @@ type Sampling struct{ First, Thereafter int }
 // Spool has the settings that go with [Config.SpoolDir].
 type Spool struct {
 	// MaxBytes caps the files of this process, with those that it has taken over;
-	// the default is 256 MiB, and the least 4 MiB.
+	// the default is 256 MiB, and the least 4 MiB. The files pass it only where a
+	// record would otherwise not survive a crash.
 	MaxBytes int64
 	// CrashReport makes the runtime's report of a crash a fatal record at the next
 	// start. It takes over [runtime/debug.SetCrashOutput].
