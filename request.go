@@ -21,7 +21,7 @@ type request struct {
 	timeout *time.Timer
 	done    func(error) // r.finish, made once
 
-	// These are fixed from takeLocked until the request is recycled. The sink may
+	// These are fixed from takeLocked until the outcome is in. The sink may
 	// read the buffers until then, even if their batches were given up.
 	chunks         [][]byte
 	buffers        []*buffer
@@ -143,6 +143,7 @@ func (r *request) finish(err error) {
 			r.settleLocked(&result, cause)
 		}
 		r.finished = true
+		r.freeLocked()
 		r.recycleLocked()
 	}()
 	for _, o := range c.observing() {
@@ -257,7 +258,23 @@ func (r *request) emptyLocked() {
 	r.parts = r.parts[:0]
 }
 
-// recycleLocked frees the memory of r, once the sink is done with it.
+// freeLocked lets go of the memory of r. An outcome comes only once the sink is done
+// with it; and Shutdown may close the spool as soon as it has come.
+func (r *request) freeLocked() {
+	w, c := r.worker, r.worker.plan.cascade
+	for _, buf := range r.buffers {
+		w.held -= len(buf.data)
+		c.memory.release(buf)
+	}
+	if r.joined != nil {
+		c.memory.release(r.joined)
+	}
+	clear(r.chunks)
+	clear(r.buffers)
+	r.chunks, r.buffers, r.joined, r.records, r.bytes = r.chunks[:0], r.buffers[:0], nil, 0, 0
+}
+
+// recycleLocked keeps r for the next export, once this one is over.
 func (r *request) recycleLocked() {
 	w, c := r.worker, r.worker.plan.cascade
 	defer c.changedLocked()
@@ -271,16 +288,6 @@ func (r *request) recycleLocked() {
 	if !r.finished {
 		return
 	}
-	for _, buf := range r.buffers {
-		w.held -= len(buf.data)
-		c.memory.release(buf)
-	}
-	if r.joined != nil {
-		c.memory.release(r.joined)
-	}
-	clear(r.chunks)
-	clear(r.buffers)
-	r.chunks, r.buffers, r.joined, r.records, r.bytes = r.chunks[:0], r.buffers[:0], nil, 0, 0
 	r.returned, r.finished = false, false
 	if r.ctx.Err() == nil && !r.overdue {
 		w.spare = r
