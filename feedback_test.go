@@ -131,10 +131,10 @@ func TestEchoFromASiteThatSeemedInnocent(t *testing.T) {
 }
 
 func TestBreakerSparesAHeartbeat(t *testing.T) {
-	for _, ms := range [][2]time.Duration{{80, 1000}, {250, 2000}, {300, 2000}, {450, 3000}, {30, 700}} {
+	for _, ms := range [][2]int{{80, 1000}, {250, 2000}, {300, 2000}, {450, 3000}, {30, 700}} {
 		kit.Bubble(t, fmt.Sprintf("latency and period %d", ms), func(t *testing.T) {
 			r := kit.New(t, itrslog.Config{Limits: itrslog.Limits{BufferBytes: 1024}, Sink: sinks.Func(func(context.Context, sinks.Batch) error {
-				time.Sleep(ms[0] * time.Millisecond)
+				time.Sleep(time.Duration(ms[0]) * time.Millisecond)
 				return nil
 			})})
 			l, end := slog.New(r), time.Now().Add(5*time.Minute)
@@ -146,7 +146,7 @@ func TestBreakerSparesAHeartbeat(t *testing.T) {
 			})
 			wg.Go(func() {
 				for time.Now().Before(end) {
-					time.Sleep(ms[1] * time.Millisecond)
+					time.Sleep(time.Duration(ms[1]) * time.Millisecond)
 					l.Info("heartbeat")
 				}
 			})

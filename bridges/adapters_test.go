@@ -129,7 +129,7 @@ func TestProgramsOwnGRPCClientIsNoFeedback(t *testing.T) {
 	conn, err := grpc.NewClient(strings.TrimPrefix(kit.Receiver(t, itrslogtest.ReceiverConfig{}).GRPCEndpoint(), "http://"),
 		grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithPerRPCCredentials(loggingCredentials{slog.New(r)}))
 	kit.Must(t, err)
-	defer conn.Close()
+	t.Cleanup(func() { kit.Must(t, conn.Close()) })
 	_, err = collogspb.NewLogsServiceClient(conn).Export(t.Context(), new(collogspb.ExportLogsServiceRequest))
 	kit.Must(t, err)
 	gate.Open()

@@ -302,7 +302,7 @@ func TestOutage(t *testing.T) {
 		tr.Stop()
 		logN(r, 2)
 		slog.New(r).Error("sent without waiting")
-		<-tr.failures
+		kit.ErrorContains(t, <-tr.failures, "refused")
 		kit.ErrorContains(t, r.Flush(kit.Timeout(t, 200*time.Millisecond)), "3 records", "refused")
 		kit.Equal(t, "console", len(r.Console.Lines()), 3)
 		kit.Must(t, tr.Start())

@@ -214,12 +214,11 @@ func (s *Spool) checkLocked() error {
 	return nil
 }
 
-func (s *Spool) vanishLocked(cause error) error {
-	if s.vanished.Store(true); s.err != nil {
-		return nil
+func (s *Spool) vanishLocked(cause error) (news error) {
+	if s.vanished.Store(true); s.err == nil {
+		s.err, news = cause, cause
 	}
-	s.err = cause
-	return cause
+	return news
 }
 
 // Vanished reports whether the files are known to be gone, so that nothing in them
