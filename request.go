@@ -229,6 +229,9 @@ func (r *request) settleLocked(result *sinks.Error, cause *exportError) {
 	r.emptyLocked()
 
 	if result.Temporary() && !r.overdue {
+		if r.taken.Before(c.exit.shutDownAt) { // Shutdown cuts short a wait that was asked for before it
+			result.RetryAfter = 0
+		}
 		w.backOffLocked(result, cause, solo)
 	} else {
 		w.failures, w.notBefore = 0, time.Time{}

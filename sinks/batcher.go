@@ -46,9 +46,9 @@ func Batcher(next Sink, cfg BatcherConfig) Sink {
 type batcher struct {
 	stage
 	cfg BatcherConfig
-	// joinOnly makes it join what has queued up, within the limits of those who
-	// sent it, and neither wait nor split.
-	joinOnly bool
+	// owner, if not nil, makes it join what has queued up, within the limits of those
+	// who sent it, and neither wait nor split.
+	owner *retry
 
 	mu        sync.Mutex // guards the rest, and the inputs
 	waiting   []*input   // those with records that are in no request yet
@@ -143,6 +143,13 @@ func (s *batcher) send() {
 		s.wakeLocked()
 		s.notify()
 	}()
+	if s.owner != nil {
+		// A batch that was on its way here when another failed would overtake that one.
+		if failure, waiting := s.owner.backingOff(); waiting {
+			s.fail(failure, func(*input) bool { return true })
+			return
+		}
+	}
 	s.mu.Lock()
 	b, shares := s.takeLocked()
 	s.mu.Unlock()
@@ -163,7 +170,7 @@ func (s *batcher) send() {
 	}
 	link := chain.LinkOf(ctx)
 	link.Charge(cap(b.Data))
-	if !s.joinOnly {
+	if s.owner == nil {
 		ctx = chain.WithLimits(ctx, s.cfg.MaxRecords, s.cfg.MaxBytes)
 	}
 	attempt(ctx, s.next[0], b, func(result Error) {
@@ -190,13 +197,13 @@ func (s *batcher) takeLocked() (b Batch, shares []share) {
 	for len(s.waiting) > 0 {
 		in := s.waiting[0]
 		first, maxRecords, maxBytes := in.taken, s.cfg.MaxRecords, s.cfg.MaxBytes
-		if s.joinOnly {
+		if s.owner != nil {
 			maxRecords, maxBytes = chain.LinkOf(in.ctx).Limits()
 		}
 		maxBytes = min(maxBytes, cmp.Or(s.joinLimit, maxBytes))
-		if first == 0 && b.Records+in.Records <= maxRecords && len(request.Buf)+len(in.Data) <= maxBytes || s.joinOnly && len(shares) == 0 {
+		if first == 0 && b.Records+in.Records <= maxRecords && len(request.Buf)+len(in.Data) <= maxBytes || s.owner != nil && len(shares) == 0 {
 			request.Buf, in.taken = append(request.Finish(), in.Data...), in.Records
-		} else if !s.joinOnly {
+		} else if s.owner == nil {
 			in.copyTo(&request, maxRecords-b.Records, maxBytes)
 		}
 		if in.taken > first {

@@ -24,8 +24,9 @@ func Retry(next Sink, policy RetryPolicy) Sink {
 	if bad := check("Retry", backoff.Policy(policy).Check(), next); bad != nil {
 		return bad
 	}
-	joiner := &batcher{stage: stage{next: []Sink{next}}, joinOnly: true}
-	return &retry{stage: stage{[]Sink{joiner}, chain.Traits{Defers: true}}, policy: backoff.Policy(policy)}
+	r := &retry{policy: backoff.Policy(policy)}
+	r.stage = stage{[]Sink{&batcher{stage: stage{next: []Sink{next}}, owner: r}}, chain.Traits{Defers: true}}
+	return r
 }
 
 type retry struct {
@@ -39,6 +40,7 @@ type retry struct {
 	failures  int       // in a row
 	notBefore time.Time // our own backoff
 	askedFor  time.Time // the receiver's
+	last      Error     // the failure that began those waits
 	timer     *time.Timer
 	flushes   int
 	sent      uint64 // attempts that have returned from next.Export
@@ -191,6 +193,7 @@ func (r *retry) finish(j *retryJob, result Error) {
 		wait = min(wait, backoff.Hurried)
 	}
 	r.notBefore, r.askedFor = now.Add(wait), now.Add(r.policy.Honored(result.RetryAfter))
+	r.last = Error{Outcome: result.Outcome, RetryAfter: result.RetryAfter, Err: result.Err}
 	j.sending, j.held = false, false
 	var expired []*retryJob
 	for _, waiting := range r.jobs {
@@ -203,6 +206,13 @@ func (r *retry) finish(j *retryJob, result Error) {
 		}
 	}
 	r.endAndUnlock(expired...)
+}
+
+// backingOff returns the failure that r is waiting out, if there is one.
+func (r *retry) backingOff() (failure Error, waiting bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.last, time.Now().Before(r.notBefore)
 }
 
 // hurry cuts short the backoff of every Retry in s.
