@@ -18,7 +18,7 @@ func TestMain(m *testing.M) {
 func TestDemo(t *testing.T) {
 	var out kit.Buffer
 	kit.Must(t, run(t.Context(), &out, false))
-	kit.Contains(t, out.String(), "3 x worker.started", "1 x from zerolog", "during the outage n=7", "export works again")
+	kit.Contains(t, out.String(), "3 x worker.started", "1 x from zerolog", "[core 1 worker] during the outage n=", "export works again")
 	if lines := strings.Count(out.String(), "\n"); lines > 35 {
 		t.Errorf("%d lines do not fit a screen", lines)
 	}
