@@ -6,7 +6,6 @@ import (
 	"io"
 	"log/slog"
 	"os"
-	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -140,14 +139,13 @@ func TestTwoShutdownsAtOnce(t *testing.T) {
 // Fake time passes only while every goroutine is blocked, so a spin would hang these.
 func TestWaitingTakesNoGoroutine(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		idle := runtime.NumGoroutine()
+		earlier := goleak.IgnoreCurrent()
 		sink := kit.Failing(3)
 		r := kit.New(t, itrslog.Config{Sink: sink, FlushInterval: 5 * time.Second})
 		slog.New(r).Info("m")
 		for _, d := range []time.Duration{time.Second, 4 * time.Second, time.Hour} { // buffered, backing off, idle
-			if kit.Pass(d); runtime.NumGoroutine() > idle {
-				t.Errorf("after %v there are %d goroutines, up from %d", d, runtime.NumGoroutine(), idle)
-			}
+			kit.Pass(d)
+			goleak.VerifyNone(t, earlier)
 		}
 		kit.Equal(t, "attempts", len(sink.Attempts()), 4)
 	})
