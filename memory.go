@@ -147,6 +147,10 @@ func (c *cascade) free(b *buffer) {
 func (c *cascade) newBuffer(path *path, need, want int, growing bool) *buffer {
 	p, a := path.plan, path.account
 	c.mu.Lock()
+	// Requests and stages take memory between two batches; the spool can give it back.
+	if q := path.firstQueueLocked(); p.spool != nil && q != nil && c.memory.tight(p) {
+		c.relieveLocked(q, onTimer)
+	}
 	// All open buffers together stay within half of the cap.
 	most := min(p.Limits.BufferBytes, max(firstBufferBytes, p.Limits.MemoryBytes/(4*p.lanes)))
 	size, least := bufferSize(max(need, min(max(want, firstBufferBytes), most))), bufferSize(need)

@@ -28,6 +28,7 @@ type request struct {
 	joined         *buffer
 	records        int
 	bytes          int
+	held           int // its part of worker.held
 	taken, started time.Time
 
 	// Guarded by cascade.mu.
@@ -61,15 +62,18 @@ func (w *worker) takeLocked() *request {
 		b.buf.refs++
 		r.parts, r.chunks, r.buffers = append(r.parts, b), append(r.chunks, b.data), append(r.buffers, b.buf)
 		r.records, r.bytes = r.records+b.records, r.bytes+len(b.data)
-		w.held += len(b.buf.data)
+		r.held += len(b.buf.data)
 	}
 	if w.unanswered++; w.tries(r.parts[0]) {
 		w.trying = r
 	}
 	w.hurried = w.hurried && len(w.queues) > 0
 	if len(r.parts) > 1 {
-		c.memory.charge(nil, bufferSize(r.bytes))
+		if c.memory.charge(nil, bufferSize(r.bytes)); w.dest.pipeline.deferred {
+			r.held += bufferSize(r.bytes) // stages make further copies, which together could fill the cap
+		}
 	}
+	w.held += r.held
 	c.changedLocked()
 	return r
 }
@@ -266,12 +270,12 @@ func (r *request) emptyLocked() {
 func (r *request) freeLocked() {
 	w, c := r.worker, r.worker.plan.cascade
 	for _, buf := range r.buffers {
-		w.held -= len(buf.data)
 		c.memory.release(buf)
 	}
 	if r.joined != nil {
 		c.memory.release(r.joined)
 	}
+	w.held, r.held = w.held-r.held, 0
 	clear(r.chunks)
 	clear(r.buffers)
 	r.chunks, r.buffers, r.joined, r.records, r.bytes = r.chunks[:0], r.buffers[:0], nil, 0, 0

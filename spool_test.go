@@ -181,7 +181,8 @@ func TestSpoolOutlastsAnOutageBehindStages(t *testing.T) {
 			kit.Pass(17 * time.Minute)
 			server.up.Store(true)
 			kit.Pass(time.Minute)
-			kit.Equal(t, "delivered", r.Stats().Delivered, records)
+			s := r.Stats()
+			kit.Equal(t, "delivered and reasons", list{s.Delivered, s.Reasons}, list{uint64(records), reasons(nil)})
 		})
 	}
 }
