@@ -20,10 +20,13 @@ func (l link) Retry() backoff.Policy { return l.w.plan.retry }
 func (l link) Spooled() bool { return l.w.plan.spool != nil && !l.w.plan.spool.Vanished() }
 
 func (l link) TakesBack(failingFor time.Duration) bool {
+	if !l.Spooled() {
+		return false
+	}
 	c := l.w.plan.cascade
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return l.Spooled() && (l.w.trying != nil || failingFor >= suspectAfter)
+	return l.w.trying != nil || failingFor >= suspectAfter
 }
 
 func (l link) Pressure() chain.Pressure {

@@ -79,7 +79,7 @@ func (w *worker) expiredLocked(b *batch, now time.Time) bool {
 }
 
 // tries reports whether b is to be the only batch in the sink, which shows whether it
-// is to blame. That would let one slow branch of a fan-out hold up the others.
+// is to blame. A fan-out is exempt, or one slow branch would hold up the others.
 func (w *worker) tries(b *batch) bool { return b.solo && !b.report && !w.dest.pipeline.fansOut }
 
 // requeueLocked puts back a batch that is to be tried again.

@@ -187,7 +187,7 @@ func (s *batcher) send() {
 			behind = s.remove(func(*input) bool { return true })
 		}
 		s.settle(shares, result)
-		s.settle(behind, Error{Outcome: result.Outcome, RetryAfter: result.RetryAfter, Err: result.Err})
+		s.settle(behind, result.forOthers())
 	})
 }
 

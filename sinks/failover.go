@@ -69,7 +69,7 @@ func (f *failover) offer(ctx context.Context, t *tally, line []int, passing *Err
 			return
 		}
 		if r.Failed() && passing != nil {
-			t.add(Error{Outcome: passing.Outcome, RetryAfter: passing.RetryAfter, Err: passing.Err})
+			t.add(passing.forOthers())
 		}
 		done(t.err())
 	})

@@ -193,7 +193,7 @@ func (r *retry) finish(j *retryJob, result Error) {
 		wait = min(wait, backoff.Hurried)
 	}
 	r.notBefore, r.askedFor = now.Add(wait), now.Add(r.policy.Honored(result.RetryAfter))
-	r.last = Error{Outcome: result.Outcome, RetryAfter: result.RetryAfter, Err: result.Err}
+	r.last = result.forOthers()
 	j.sending, j.held = false, false
 	var expired []*retryJob
 	for _, waiting := range r.jobs {

@@ -155,6 +155,12 @@ func (e *Error) orNil() error {
 	return new(*e)
 }
 
+// forOthers returns a passing failure without its counts and positions, so that it
+// can stand for other records.
+func (e *Error) forOthers() Error {
+	return Error{Outcome: e.Outcome, RetryAfter: e.RetryAfter, Err: e.Err}
+}
+
 // compose turns positions within a selection into positions within the whole.
 func compose(selection, positions []int) []int {
 	if selection == nil {
