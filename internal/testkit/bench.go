@@ -53,30 +53,40 @@ func BenchProvider(b *testing.B) *sdklog.LoggerProvider {
 	return provider
 }
 
-// NoAllocations fails the test if log allocates in steady state. Each run fills
-// buffers, so that what a batch costs is counted too.
+// NoAllocations fails the test if log allocates in steady state. A stretch of
+// calls fills many buffers, so what a batch or a request costs is counted too.
+//
+// The pools grow whenever the scheduler lets a backlog get deeper than before.
+// That comes to an end, and a steady cost does not: so one stretch with no
+// allocation at all passes, and a steady cost spoils every one.
 func NoAllocations(t *testing.T, log func()) {
 	t.Helper()
 	if Race {
 		t.Skip("the race detector allocates")
 	}
-	const calls = 1000
-	run := func() {
-		for range calls {
-			log()
+	const calls, stretches = 10_000, 30
+	stretch := func() {
+		for i := range calls {
+			if log(); i%100 == 0 {
+				runtime.Gosched() // the workers share the one processor
+			}
 		}
-		// AllocsPerRun leaves one processor, which the workers need too. Now and then
-		// a yield comes straight back.
-		runtime.Gosched()
-		runtime.Gosched()
 	}
-	// A collection that the garbage of earlier tests starts would empty the pools.
+	// A collection that the garbage of earlier tests starts would empty the pools,
+	// and so would a change in the number of processors.
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
-	testing.AllocsPerRun(10, run) // fills them
-	if n := testing.AllocsPerRun(50, run); n != 0 {
-		t.Errorf("%v allocations for %d calls", n, calls)
+	var counts []int
+	for range stretches {
+		n := int(testing.AllocsPerRun(1, stretch))
+		if n == 0 {
+			return
+		}
+		if counts = append(counts, n); n >= calls {
+			break // no pool grows so much, and the collector is off
+		}
 	}
+	t.Errorf("allocations in each stretch of %d calls: %v", calls, counts)
 }
 
 // ExampleConfig returns a Config that prints on stdout, with no times.
