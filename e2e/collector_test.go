@@ -5,7 +5,6 @@ package e2e
 import (
 	"bufio"
 	"bytes"
-	"context"
 	"fmt"
 	"net"
 	"os"
@@ -47,11 +46,17 @@ func build(t *testing.T, dir string) string {
 	return path
 }
 
-func freeAddress(t *testing.T) string {
-	l, err := new(net.ListenConfig).Listen(context.Background(), "tcp", "127.0.0.1:0")
-	kit.Must(t, err)
-	defer l.Close()
-	return l.Addr().String()
+// freeAddresses returns a different address for each name. It holds every port
+// until it has them all, since the system may hand out again one that was closed.
+func freeAddresses(t *testing.T, names ...string) map[string]string {
+	addresses := make(map[string]string)
+	for _, name := range names {
+		l, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+		kit.Must(t, err)
+		defer l.Close()
+		addresses[name] = l.Addr().String()
+	}
+	return addresses
 }
 
 // A collector is a real Collector that writes what it receives to files.
@@ -65,10 +70,7 @@ type collector struct {
 }
 
 func newCollector(t *testing.T) *collector {
-	c := &collector{t: t, dir: t.TempDir(), pki: kit.NewPKI(t), addr: map[string]string{}}
-	for _, name := range []string{"grpc", "http", "grpc-tls", "http-tls"} {
-		c.addr[name] = freeAddress(t)
-	}
+	c := &collector{t: t, dir: t.TempDir(), pki: kit.NewPKI(t), addr: freeAddresses(t, "grpc", "http", "grpc-tls", "http-tls")}
 	c.start()
 	t.Cleanup(c.kill)
 	return c
