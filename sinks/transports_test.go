@@ -388,6 +388,26 @@ func TestVariablesDoNotTurnOffTLS(t *testing.T) {
 	})
 }
 
+func TestPlainEndpointVariableDoesNotTurnOffTLS(t *testing.T) {
+	t.Setenv("OTEL_EXPORTER_OTLP_ENDPOINT", "HTTP://127.0.0.1:1")
+	for name, open := range map[string]func(insecure bool) (sinks.Sink, error){
+		"http": func(insecure bool) (sinks.Sink, error) {
+			return otlphttp.New(otlphttp.Config{TLSConfig: new(tls.Config), Insecure: insecure})
+		},
+		"grpc": func(insecure bool) (sinks.Sink, error) {
+			return otlpgrpc.New(otlpgrpc.Config{TLSConfig: new(tls.Config), Insecure: insecure})
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			_, err := open(false)
+			kit.ErrorContains(t, err, "OTEL_EXPORTER_OTLP_ENDPOINT has the scheme http", "TLS")
+			sink, err := open(true)
+			kit.Must(t, err)
+			kit.Must(t, sink.Shutdown(bg))
+		})
+	}
+}
+
 func TestMalformedHeadersVariableIsIgnored(t *testing.T) {
 	eachTransport(t, itrslogtest.ReceiverConfig{}, func(t *testing.T, tr transport) {
 		r := tr.fromEnv("HEADERS", "Authorization: Basic dXNlcg==")

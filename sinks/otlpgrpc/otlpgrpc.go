@@ -35,7 +35,8 @@ type Config struct {
 	Endpoint string
 	// Insecure turns TLS off for an endpoint that is not an http or https URL
 	// (INSECURE).
-	// The variable is not read if TLSConfig, CAFile or CertFile is set.
+	// If TLSConfig, CAFile or CertFile is set, the variable is not read, and an
+	// http URL in the endpoint's variable is an error unless this field is set.
 	Insecure bool
 	// Compression is "none", the default, or "gzip" (COMPRESSION).
 	Compression string

@@ -32,7 +32,8 @@ type Config struct {
 	// http://localhost:4318. If it has no path, /v1/logs is added.
 	Endpoint string
 	// Insecure turns TLS off for an endpoint that has no scheme (INSECURE).
-	// The variable is not read if TLSConfig, CAFile or CertFile is set.
+	// If TLSConfig, CAFile or CertFile is set, the variable is not read, and an
+	// http URL in the endpoint's variable is an error unless this field is set.
 	Insecure bool
 	// Encoding is "protobuf", the default, or "json" (PROTOCOL).
 	Encoding string

@@ -33,6 +33,8 @@ type Options struct {
 	GRPC bool // headers are gRPC metadata, which allows less
 	// EndpointVariable names the variable that Endpoint came from, if any.
 	EndpointVariable string
+
+	ownTLS bool // the program has set up TLS, which no variable may turn off
 }
 
 // FillFromEnv sets the options that are unset from OTEL_EXPORTER_OTLP_*. Headers
@@ -43,7 +45,7 @@ func (o *Options) FillFromEnv(env *otelenv.Reader) {
 			o.Endpoint, o.EndpointVariable = value, name
 		}
 	}
-	if o.TLSConfig == nil && o.CAFile+o.CertFile == "" { // a variable does not turn off TLS that the code has set up
+	if o.ownTLS = o.TLSConfig != nil || o.CAFile+o.CertFile != ""; !o.ownTLS {
 		o.Insecure = o.Insecure || env.Bool(otelenv.Exporter("INSECURE")...)
 	}
 	o.Compression = cmp.Or(o.Compression, env.Enum([]string{"gzip", "none"}, otelenv.Exporter("COMPRESSION")...))
@@ -88,6 +90,9 @@ func (o *Options) Check() error {
 	}
 	if (o.CertFile == "") != (o.KeyFile == "") {
 		errs = append(errs, errors.New("a client certificate and its key must be given together"))
+	}
+	if o.ownTLS && !o.Insecure && o.EndpointVariable != "" && strings.HasPrefix(strings.ToLower(o.Endpoint), "http://") {
+		errs = append(errs, fmt.Errorf("%s has the scheme http, which would turn off the TLS that is configured; use https, or set Insecure", o.EndpointVariable))
 	}
 	o.Timeout = cmp.Or(o.Timeout, 10*time.Second)
 	o.Headers = mergeHeaders(nil, o.Headers)
