@@ -104,6 +104,22 @@ func TestEchoDiesOut(t *testing.T) {
 	}
 }
 
+func TestEchoBehindABatcherThatWaits(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var l *slog.Logger
+		r := kit.New(t, itrslog.Config{Sink: sinks.Batcher(sinks.Func(func(context.Context, sinks.Batch) error {
+			go func() { l.Info("produced") }()
+			return nil
+		}), sinks.BatcherConfig{Timeout: 5 * time.Second})})
+		l = slog.New(r)
+		l.Info("seed")
+		kit.Pass(2 * time.Minute)
+		settled := r.Stats().Received
+		kit.Pass(time.Hour)
+		kit.Equal(t, "received", r.Stats().Received, settled)
+	})
+}
+
 func TestEchoFromASiteThatSeemedInnocent(t *testing.T) {
 	for _, interval := range []time.Duration{time.Second, 10 * time.Millisecond} {
 		kit.Bubble(t, interval.String(), func(t *testing.T) {

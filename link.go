@@ -2,6 +2,7 @@ package itrslog
 
 import (
 	"log/slog"
+	"slices"
 	"time"
 
 	"github.com/itrslog/itrslog/internal/backoff"
@@ -38,6 +39,8 @@ func (l link) Pressure() chain.Pressure {
 		return chain.Blocked
 	case l.w.held > limit/2 || l.w.trying != nil:
 		return chain.Crowded
+	case slices.ContainsFunc(c.recoveries, (*recovery).waitsLocked) || c.guard.AwaitsAnswer(): // both wait for this export to end
+		return chain.Crowded
 	}
 	return chain.Easy
 }
@@ -49,6 +52,8 @@ func (l link) Charge(bytes int) {
 	c.memory.charge(nil, bytes)
 	if l.w.held += bytes; bytes < 0 {
 		l.w.wakeLocked()
+	} else if len(c.backlog) > 0 {
+		c.spillIfTightLocked(c.backlog[0])
 	}
 }
 

@@ -142,17 +142,30 @@ func (c *cascade) free(b *buffer) {
 	c.memory.release(b)
 }
 
+// laneBytesLocked returns how large a buffer may be, so that one for each lane stays
+// within half of the cap.
+func (p *plan) laneBytesLocked() int {
+	return min(p.Limits.BufferBytes, max(firstBufferBytes, p.Limits.MemoryBytes/(4*p.lanes)))
+}
+
+// backlogBytesLocked returns how large the batches of a backlog may be made. A spool
+// takes a backlog of any size, of which each core's sink still holds a batch in memory.
+func (p *plan) backlogBytesLocked() int {
+	if p.spool == nil || p.CoreSink == nil {
+		return p.Limits.BufferBytes
+	}
+	return p.laneBytesLocked()
+}
+
 // newBuffer returns a buffer for a lane, of at least need bytes and of about want
 // if there is room; or nil if the cap does not allow it.
 func (c *cascade) newBuffer(path *path, need, want int, growing bool) *buffer {
 	p, a := path.plan, path.account
 	c.mu.Lock()
-	// Requests and stages take memory between two batches; the spool can give it back.
-	if q := path.firstQueueLocked(); p.spool != nil && q != nil && c.memory.tight(p) {
-		c.relieveLocked(q, onTimer)
+	if q := path.firstQueueLocked(); q != nil {
+		c.spillIfTightLocked(q)
 	}
-	// All open buffers together stay within half of the cap.
-	most := min(p.Limits.BufferBytes, max(firstBufferBytes, p.Limits.MemoryBytes/(4*p.lanes)))
+	most := p.laneBytesLocked()
 	size, least := bufferSize(max(need, min(max(want, firstBufferBytes), most))), bufferSize(need)
 	room := p.Limits.MemoryBytes - c.memory.used
 	if c.memory.users > 1 && a.memory > c.memory.fairShare(p) || a.memory > p.Limits.MemoryBytes/2 {
@@ -161,7 +174,9 @@ func (c *cascade) newBuffer(path *path, need, want int, growing bool) *buffer {
 	for size > room && size > least {
 		size /= 2
 	}
-	if size > room || growing && least > bufferSize(most) {
+	// While the spool has room, a lane gets a fresh buffer there even past the cap.
+	// It stops counting as memory when it is sealed.
+	if size > room && (growing || p.spool == nil || p.spool.Tight(0)) || growing && least > bufferSize(most) {
 		c.mu.Unlock()
 		return nil
 	}
@@ -171,10 +186,16 @@ func (c *cascade) newBuffer(path *path, need, want int, growing bool) *buffer {
 	if err != nil {
 		c.spoolFailed(p, err)
 	}
-	if b == nil {
-		b = getBuffer(size, a)
+	switch {
+	case b != nil:
+		return b
+	case size <= room:
+		return getBuffer(size, a)
 	}
-	return b
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.memory.charge(a, -size)
+	return nil
 }
 
 // joinRoom returns the most bytes that a joined request may take now.

@@ -133,7 +133,11 @@ func (q *queue) loadLocked(arrived *queue, short shortage) int {
 		return resident
 	case short == spoolFull && q.len > 1:
 		return q.account.staying() + q.account.spilled
-	case (short == classFull || short == memoryFull) && resident > 1: // an idle sink frees memory sooner than the console
+	case (short == classFull || short == memoryFull) && resident > 1:
+		return q.account.staying()
+	// A lone batch stays, since an idle sink frees its memory sooner than the console.
+	// But one for each of many cores could fill the cap, and the spool is sooner still.
+	case short == memoryFull && resident == 1 && (q.worker.backedUp || q.oldest().buf.slot != nil):
 		return q.account.staying()
 	}
 	return 0

@@ -37,6 +37,43 @@ func (o *outage) sink() sinks.Sink {
 	})
 }
 
+// logInTurn logs records of 1 kB from each core in turn, 2,000 a second. One in 50
+// is an error.
+func logInTurn(r *kit.Rig, cores, records int, eachStep func()) {
+	l, text := slog.New(r), strings.Repeat("x", 1000)
+	for i := range records {
+		level := slog.LevelInfo
+		if i%50 == 0 {
+			level = slog.LevelError
+		}
+		if l.Log(core.NewContext(bg, core.ID(i%cores)), level, text); i%100 == 0 {
+			kit.Pass(50 * time.Millisecond)
+			eachStep()
+		}
+	}
+}
+
+func TestErrorsSurviveAFloodFromManyCores(t *testing.T) {
+	for _, itr := range []bool{false, true} {
+		kit.Bubble(t, fmt.Sprint("ITR ", itr), func(t *testing.T) {
+			const records, memory = 6000, 2 << 20
+			var server outage
+			cfg := itrslog.Config{Sink: server.sink(), Limits: itrslog.Limits{MemoryBytes: memory}, Console: itrslog.Console{Writer: nowhere{}}}
+			if itr {
+				cfg.CoreSink = allCores(server.sink())
+			}
+			r, most := kit.New(t, cfg), 0
+			logInTurn(r, 128, records, func() { most = max(most, itrslog.MemoryInUse(r.Handler)) })
+			server.up.Store(true)
+			r.MustFlush()
+			kit.Equal(t, "errors", server.counts[17].Load(), records/50)
+			if most > memory {
+				t.Errorf("%d bytes were in memory", most)
+			}
+		})
+	}
+}
+
 func TestErrorsSurviveAFloodInAnOutage(t *testing.T) {
 	var server outage
 	before := heapInUse()

@@ -49,6 +49,9 @@ func (r *recovery) wakeLocked() {
 	}
 }
 
+// waitsLocked reports whether r has more to read once its batches are settled.
+func (r *recovery) waitsLocked() bool { return r.out > 0 && !r.ended }
+
 // returnLocked takes back a batch. Unless it is settled, it stays on disk.
 func (r *recovery) returnLocked(b *batch, settled bool) {
 	if r.out -= b.recovered.bytes; settled {

@@ -90,6 +90,14 @@ func (c *cascade) spillLocked(b *batch) bool {
 	return true
 }
 
+// spillIfTightLocked has the spool give back the memory that requests and stages have
+// taken since a batch last arrived in q.
+func (c *cascade) spillIfTightLocked(q *queue) {
+	if p := q.worker.plan; p.spool != nil && c.memory.tight(p) {
+		c.relieveLocked(q, onTimer)
+	}
+}
+
 // spool returns the spool that has b, or nil.
 func (b *batch) spool() *spool.Spool {
 	switch {

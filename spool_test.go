@@ -3,13 +3,11 @@
 package itrslog_test
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"maps"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -132,57 +130,6 @@ func TestBatchThatIsAlwaysRefused(t *testing.T) {
 			}
 			kit.Equal(t, "console", kit.LastWords(r.Console.Lines()), []string{"1"})
 			kit.Equal(t, "pending", r.Stats().Pending, 0)
-		})
-	}
-}
-
-// pipelines are the shapes in which stages own the retries, or join batches.
-var pipelines = map[string]func(sinks.Sink) sinks.Sink{
-	"no stage": func(s sinks.Sink) sinks.Sink { return s },
-	"Batcher":  func(s sinks.Sink) sinks.Sink { return sinks.Batcher(s, sinks.BatcherConfig{}) },
-	"Retry":    func(s sinks.Sink) sinks.Sink { return sinks.Retry(s, sinks.RetryPolicy{}) },
-	"Batcher and Retry": func(s sinks.Sink) sinks.Sink {
-		return sinks.Batcher(sinks.Retry(s, sinks.RetryPolicy{MaxAttempts: 3}), sinks.BatcherConfig{})
-	},
-}
-
-func TestErrorThatIsAlwaysRefusedDoesNotBlockLowerClasses(t *testing.T) {
-	for name, pipeline := range pipelines {
-		kit.Bubble(t, name, func(t *testing.T) {
-			var got itrslogtest.Recorder
-			r := kit.New(t, itrslog.Config{SpoolDir: t.TempDir(), Sink: pipeline(sinks.Func(func(ctx context.Context, b sinks.Batch) error {
-				if bytes.Contains(b.Data, []byte("poison")) {
-					return kit.ErrBusy
-				}
-				return got.Export(ctx, b)
-			}))})
-			slog.New(r).Error("poison")
-			for range 240 {
-				kit.Pass(time.Second)
-				slog.New(r).Info("m")
-			}
-			kit.Pass(2 * time.Second)
-			kit.Equal(t, "delivered and printed", list{got.Len(), kit.LastWords(r.Console.Lines())}, list{240, []string{"poison"}})
-		})
-	}
-}
-
-func TestSpoolOutlastsAnOutageBehindStages(t *testing.T) {
-	all := maps.Clone(pipelines)
-	all["FanOut"] = func(s sinks.Sink) sinks.Sink { return sinks.FanOut(s, s) }
-	for name, pipeline := range all {
-		kit.Bubble(t, name, func(t *testing.T) {
-			const records = 5000
-			var server outage
-			r := kit.New(t, itrslog.Config{SpoolDir: t.TempDir(), Sink: pipeline(server.sink()), Limits: itrslog.Limits{MemoryBytes: 2 << 20}})
-			for range records {
-				slog.New(r).Info(strings.Repeat("x", 500))
-			}
-			kit.Pass(17 * time.Minute)
-			server.up.Store(true)
-			kit.Pass(time.Minute)
-			s := r.Stats()
-			kit.Equal(t, "delivered and reasons", list{s.Delivered, s.Reasons}, list{uint64(records), reasons(nil)})
 		})
 	}
 }

@@ -130,12 +130,17 @@ func (w *worker) lingerLocked() time.Duration {
 
 // holdLimitLocked returns how many bytes the sink may hold before the worker
 // stops feeding it. What a stage holds is beyond the reach of eviction, so most
-// of a backlog has to stay in the queues.
+// of a backlog has to stay in the queues, in memory and in the spool alike.
 func (w *worker) holdLimitLocked() int {
-	if w.path == nil {
-		return w.plan.Limits.MemoryBytes / 4
+	p := w.plan
+	limit := p.Limits.MemoryBytes / 4
+	if p.spool != nil {
+		limit = int(min(int64(limit), p.Spool.MaxBytes/8))
 	}
-	return w.plan.cascade.memory.fairShare(w.plan) / 4
+	if w.path == nil {
+		return limit
+	}
+	return limit / max(p.cascade.memory.users, 1)
 }
 
 func (w *worker) wake() {

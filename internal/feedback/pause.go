@@ -71,6 +71,14 @@ func (g *Guard) Pause(memory, room int, flushing bool) bool {
 	return false
 }
 
+// AwaitsAnswer reports whether a probe's pause is over, and the export that ends it
+// must not be kept waiting by a stage, or an echo would come too late to count.
+func (g *Guard) AwaitsAnswer() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.phase == answering
+}
+
 func (g *Guard) restingLocked(now time.Time) bool {
 	return !g.exporting() && now.Sub(g.lastEnd) > settleTime
 }

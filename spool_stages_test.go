@@ -1,0 +1,137 @@
+//go:build linux || darwin
+
+package itrslog_test
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"log/slog"
+	"maps"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/itrslog/itrslog"
+	"github.com/itrslog/itrslog/core"
+	kit "github.com/itrslog/itrslog/internal/testkit"
+	"github.com/itrslog/itrslog/itrslogtest"
+	"github.com/itrslog/itrslog/sinks"
+)
+
+// pipelines are the shapes in which stages own the retries, or join batches.
+var pipelines = map[string]func(sinks.Sink) sinks.Sink{
+	"no stage": func(s sinks.Sink) sinks.Sink { return s },
+	"Batcher":  func(s sinks.Sink) sinks.Sink { return sinks.Batcher(s, sinks.BatcherConfig{}) },
+	"Retry":    func(s sinks.Sink) sinks.Sink { return sinks.Retry(s, sinks.RetryPolicy{}) },
+	"Batcher and Retry": func(s sinks.Sink) sinks.Sink {
+		return sinks.Batcher(sinks.Retry(s, sinks.RetryPolicy{MaxAttempts: 3}), sinks.BatcherConfig{})
+	},
+}
+
+func withFanOut() map[string]func(sinks.Sink) sinks.Sink {
+	all := maps.Clone(pipelines)
+	all["FanOut"] = func(s sinks.Sink) sinks.Sink { return sinks.FanOut(s, s) }
+	return all
+}
+
+func TestErrorThatIsAlwaysRefusedDoesNotBlockLowerClasses(t *testing.T) {
+	for name, pipeline := range pipelines {
+		kit.Bubble(t, name, func(t *testing.T) {
+			var got itrslogtest.Recorder
+			r := kit.New(t, itrslog.Config{SpoolDir: t.TempDir(), Sink: pipeline(sinks.Func(func(ctx context.Context, b sinks.Batch) error {
+				if bytes.Contains(b.Data, []byte("poison")) {
+					return kit.ErrBusy
+				}
+				return got.Export(ctx, b)
+			}))})
+			slog.New(r).Error("poison")
+			for range 240 {
+				kit.Pass(time.Second)
+				slog.New(r).Info("m")
+			}
+			kit.Pass(2 * time.Second)
+			kit.Equal(t, "delivered and printed", list{got.Len(), kit.LastWords(r.Console.Lines())}, list{240, []string{"poison"}})
+		})
+	}
+}
+
+func TestSpoolOutlastsAnOutageBehindStages(t *testing.T) {
+	for name, pipeline := range withFanOut() {
+		kit.Bubble(t, name, func(t *testing.T) {
+			const records = 5000
+			var server outage
+			r := kit.New(t, itrslog.Config{SpoolDir: t.TempDir(), Sink: pipeline(server.sink()), Limits: itrslog.Limits{MemoryBytes: 2 << 20}})
+			for range records {
+				slog.New(r).Info(strings.Repeat("x", 500))
+			}
+			kit.Pass(17 * time.Minute)
+			server.up.Store(true)
+			kit.Pass(time.Minute)
+			s := r.Stats()
+			kit.Equal(t, "delivered and reasons", list{s.Delivered, s.Reasons}, list{uint64(records), reasons(nil)})
+		})
+	}
+}
+
+func TestManyCoresBehindStagesFillTheSpoolAndNotTheMemory(t *testing.T) {
+	const records, memory = 6000, 2 << 20
+	for name, pipeline := range withFanOut() {
+		for _, c := range []struct {
+			cores int
+			itr   bool
+		}{{16, true}, {128, true}, {128, false}} {
+			kit.Bubble(t, fmt.Sprintf("%s %+v", name, c), func(t *testing.T) {
+				var server outage
+				cfg := itrslog.Config{Sink: pipeline(server.sink()), SpoolDir: t.TempDir(), Limits: itrslog.Limits{MemoryBytes: memory}}
+				if c.itr {
+					cfg.CoreSink = func(core.ID) sinks.Sink { return pipeline(server.sink()) }
+				}
+				r, most := kit.New(t, cfg), 0
+				watch := func() { most = max(most, itrslog.MemoryInUse(r.Handler)) }
+				logInTurn(r, c.cores, records, watch)
+				for range 40 {
+					kit.Pass(time.Second)
+					watch()
+				}
+				server.up.Store(true)
+				r.MustFlush()
+				s := r.Stats()
+				kit.Equal(t, "delivered and reasons", list{s.Delivered, s.Reasons}, list{uint64(records), reasons(nil)})
+				if most > memory+memory/8 {
+					t.Errorf("%d bytes were in memory", most)
+				}
+			})
+		}
+	}
+}
+
+func TestStagesLeaveASmallSpoolToTheErrors(t *testing.T) {
+	for name, pipeline := range withFanOut() {
+		kit.Bubble(t, name, func(t *testing.T) {
+			const records = 16_000
+			var server outage
+			r := kit.New(t, itrslog.Config{
+				Sink: pipeline(server.sink()), SpoolDir: t.TempDir(), Spool: itrslog.Spool{MaxBytes: 8 << 20}, Console: itrslog.Console{Writer: nowhere{}},
+			})
+			logInTurn(r, 1, records, func() {})
+			server.up.Store(true)
+			r.MustFlush()
+			kit.Equal(t, "errors", server.counts[17].Load(), map[bool]int64{false: 1, true: 2}[name == "FanOut"]*records/50)
+		})
+	}
+}
+
+func TestRecoveryDoesNotWaitForABatcher(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const records = 5000
+		dir := t.TempDir()
+		leave(t, dir, itrslog.Config{}, func(r *kit.Rig) { logInTurn(r, 1, records, func() {}) })
+		r := kit.New(t, itrslog.Config{
+			Sink: sinks.Batcher(kit.Discard, sinks.BatcherConfig{Timeout: 5 * time.Second}), SpoolDir: dir, Limits: itrslog.Limits{MemoryBytes: 4 << 20},
+		})
+		kit.Pass(6 * time.Second)
+		kit.Equal(t, "delivered", r.Stats().Delivered, records)
+	})
+}
