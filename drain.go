@@ -24,9 +24,12 @@ type drain struct {
 // A sinkFlush is what a drain knows of one sink.
 type sinkFlush struct {
 	sinkCall
-	called       bool
-	holds        uint64 // destination.holds at the last call
-	unsent, held bool   // whether some of the batches are yet to reach it, or are held by it
+	called bool   // since it has had all of the batches
+	holds  uint64 // destination.holds at the last call
+
+	// Whether some of the batches are on their way to it, are held by it, or wait
+	// for it to let others go.
+	unsent, held, waiting bool
 }
 
 // batches yields those that the drain waits for to leave their queue or their sink.
@@ -129,12 +132,12 @@ func (c *cascade) outageLocked() string {
 	return ""
 }
 
-// stepLocked flushes each sink that has been given all of its batches, and
-// reports whether nothing is left to wait for but the console.
+// stepLocked flushes each sink that has been given all of its batches, or all that
+// it may hold, and reports whether nothing is left to wait for but the console.
 func (d *drain) stepLocked(ctx context.Context) (finished bool) {
 	for _, dest := range d.destinations {
 		if s := d.sinks[dest]; s != nil {
-			s.unsent, s.held = false, false
+			s.unsent, s.held, s.waiting = false, false, false
 		} else if d.leaving == nil || d.leaving(dest) {
 			d.sinks[dest] = new(sinkFlush)
 		}
@@ -146,13 +149,20 @@ func (d *drain) stepLocked(ctx context.Context) (finished bool) {
 	for b := range d.batches {
 		finished = false
 		if s := d.sinks[b.queue.worker.dest]; s != nil {
-			held := b.request != nil && b.request.returned
-			s.held, s.unsent = s.held || held, s.unsent || !held
+			switch {
+			case b.request != nil && b.request.returned:
+				s.held = true
+			case b.request == nil && b.queue.worker.heldBackLocked():
+				s.waiting = true
+			default:
+				s.unsent = true
+			}
 		}
 	}
 	for dest, s := range d.sinks {
-		if !s.running && !s.unsent && !dest.released && (!s.called || s.held && s.holds != dest.holds) && ctx.Err() == nil {
-			s.called, s.holds = true, dest.holds
+		due := !s.called && !s.waiting || (s.held || s.waiting) && s.holds != dest.holds
+		if due && !s.running && !s.unsent && !dest.released && ctx.Err() == nil {
+			s.called, s.holds = !s.waiting, dest.holds
 			dest.startLocked(ctx, sinks.Sink.Flush, &s.sinkCall)
 		}
 		finished = finished && !s.running

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"maps"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -132,6 +133,89 @@ func TestRecoveryDoesNotWaitForABatcher(t *testing.T) {
 			Sink: sinks.Batcher(kit.Discard, sinks.BatcherConfig{Timeout: 5 * time.Second}), SpoolDir: dir, Limits: itrslog.Limits{MemoryBytes: 4 << 20},
 		})
 		kit.Pass(6 * time.Second)
+		kit.Equal(t, "delivered", r.Stats().Delivered, records)
+	})
+}
+
+func TestBranchThatStallsInShutdownLosesOnlyWhatItHeld(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const cores, records = 32, 6000
+		var server outage
+		branch := func(latency, first time.Duration) sinks.Sink {
+			next := server.sink()
+			return sinks.Func(func(ctx context.Context, b sinks.Batch) error {
+				if !server.up.Load() {
+					return kit.ErrBusy
+				}
+				wait := max(latency, first)
+				first = 0
+				select {
+				case <-time.After(wait):
+					return next.Export(ctx, b)
+				case <-ctx.Done():
+					return ctx.Err()
+				}
+			})
+		}
+		r := kit.New(t, itrslog.Config{
+			CoreSink: func(core.ID) sinks.Sink {
+				return sinks.FanOut(branch(5*time.Millisecond, 0), branch(8*time.Millisecond, 2*time.Second))
+			},
+			SpoolDir: t.TempDir(), Limits: itrslog.Limits{MemoryBytes: 2 << 20},
+		})
+		logInTurn(r, cores, records, func() {})
+		server.up.Store(true)
+		kit.ErrorContains(t, r.Shutdown(kit.Timeout(t, time.Minute)), "went to the console")
+		if s := r.Stats(); s.Console == 0 || s.Delivered < records/2 {
+			t.Errorf("counters: %+v", s.Counters)
+		}
+	})
+}
+
+func TestFlushDoesNotCopyTheSpoolIntoMemory(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const memory = 1 << 20
+		sink := sinks.Batcher(sinks.Retry(new(outage).sink(), sinks.RetryPolicy{}), sinks.BatcherConfig{})
+		r := kit.New(t, itrslog.Config{Sink: sink, SpoolDir: t.TempDir(), Limits: itrslog.Limits{MemoryBytes: memory}})
+		logInTurn(r, 1, 6000, func() {})
+		kit.ErrorContains(t, r.Flush(kit.Timeout(t, time.Second)), "6000 records", "stay in the spool")
+		if used := itrslog.MemoryInUse(r.Handler); used > memory {
+			t.Errorf("%d bytes are in memory", used)
+		}
+	})
+}
+
+// A hoarder holds every batch until it is flushed.
+type hoarder struct {
+	sinks.Func
+	mu   sync.Mutex
+	held []func(error)
+}
+
+func (h *hoarder) Export(_ context.Context, b sinks.Batch) error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.held = append(h.held, b.Hold())
+	return nil
+}
+
+func (h *hoarder) Flush(context.Context) error {
+	h.mu.Lock()
+	held := h.held
+	h.held = nil
+	h.mu.Unlock()
+	for _, done := range held {
+		done(nil)
+	}
+	return nil
+}
+
+func TestFlushDrainsASpoolThroughASinkThatHolds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const records = 6000
+		r := kit.New(t, itrslog.Config{Sink: new(hoarder), SpoolDir: t.TempDir(), Limits: itrslog.Limits{MemoryBytes: 1 << 20}})
+		logInTurn(r, 3, records, func() {})
+		kit.Must(t, r.Flush(kit.Timeout(t, time.Second)))
 		kit.Equal(t, "delivered", r.Stats().Delivered, records)
 	})
 }

@@ -83,7 +83,7 @@ func (w *worker) dueLocked() bool {
 	if len(w.queues) == 0 {
 		return false
 	}
-	if c.exit.flushes == 0 && (w.held > w.holdLimitLocked() || w.trying != nil || w.unanswered > 0 && w.tries(w.peekLocked())) {
+	if w.heldBackLocked() || c.exit.flushes == 0 && (w.trying != nil || w.unanswered > 0 && w.tries(w.peekLocked())) {
 		return false
 	}
 	var wait time.Duration
@@ -133,14 +133,21 @@ func (w *worker) lingerLocked() time.Duration {
 // of a backlog has to stay in the queues, in memory and in the spool alike.
 func (w *worker) holdLimitLocked() int {
 	p := w.plan
-	limit := p.Limits.MemoryBytes / 4
+	limit, sharers := p.Limits.MemoryBytes/4, max(p.cascade.memory.users, 1)
 	if p.spool != nil {
 		limit = int(min(int64(limit), p.Spool.MaxBytes/8))
+		sharers = max(sharers, len(p.cascade.backlog)) // a core whose backlog is all on disk uses no memory yet
 	}
 	if w.path == nil {
 		return limit
 	}
-	return limit / max(p.cascade.memory.users, 1)
+	return limit / sharers
+}
+
+// heldBackLocked reports whether the sink holds all that it may. A Flush lifts that
+// limit, unless the backlog is in a spool, and may be far larger than the memory.
+func (w *worker) heldBackLocked() bool {
+	return (w.plan.cascade.exit.flushes == 0 || w.plan.spool != nil) && w.held > w.holdLimitLocked()
 }
 
 func (w *worker) wake() {
