@@ -25,6 +25,7 @@ type drain struct {
 type sinkFlush struct {
 	sinkCall
 	called bool   // since it has had all of the batches
+	early  bool   // that call came while more was being recovered
 	holds  uint64 // destination.holds at the last call
 
 	// Whether some of the batches are on their way to it, are held by it, or wait
@@ -145,14 +146,15 @@ func (d *drain) stepLocked(ctx context.Context) (finished bool) {
 	if d.closing {
 		d.reportLossLocked()
 	}
-	finished = len(d.recoveries) == 0 || d.leaving != nil && !d.closing
+	recovering := len(d.recoveries) > 0 && (d.leaving == nil || d.closing)
+	finished = !recovering
 	for b := range d.batches {
 		finished = false
 		if s := d.sinks[b.queue.worker.dest]; s != nil {
 			switch {
 			case b.request != nil && b.request.returned:
 				s.held = true
-			case b.request == nil && b.queue.worker.heldBackLocked():
+			case b.request == nil && b.queue.worker.heldBack:
 				s.waiting = true
 			default:
 				s.unsent = true
@@ -160,9 +162,9 @@ func (d *drain) stepLocked(ctx context.Context) (finished bool) {
 		}
 	}
 	for dest, s := range d.sinks {
-		due := !s.called && !s.waiting || (s.held || s.waiting) && s.holds != dest.holds
+		due := (!s.called || s.early && !recovering) && !s.waiting || (s.held || s.waiting) && s.holds != dest.holds
 		if due && !s.running && !s.unsent && !dest.released && ctx.Err() == nil {
-			s.called, s.holds = !s.waiting, dest.holds
+			s.called, s.early, s.holds = !s.waiting, recovering, dest.holds
 			dest.startLocked(ctx, sinks.Sink.Flush, &s.sinkCall)
 		}
 		finished = finished && !s.running

@@ -35,7 +35,7 @@ func (l link) Pressure() chain.Pressure {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	switch limit := l.w.holdLimitLocked(); {
-	case l.w.held > limit:
+	case l.w.held > limit || l.w.heldBack:
 		return chain.Blocked
 	case l.w.held > limit/2 || l.w.trying != nil:
 		return chain.Crowded

@@ -143,18 +143,13 @@ func (c *cascade) free(b *buffer) {
 }
 
 // laneBytesLocked returns how large a buffer may be, so that one for each lane stays
-// within half of the cap.
+// within half of the cap; or two, where each ITR may hold another.
 func (p *plan) laneBytesLocked() int {
-	return min(p.Limits.BufferBytes, max(firstBufferBytes, p.Limits.MemoryBytes/(4*p.lanes)))
-}
-
-// backlogBytesLocked returns how large the batches of a backlog may be made. A spool
-// takes a backlog of any size, of which each core's sink still holds a batch in memory.
-func (p *plan) backlogBytesLocked() int {
-	if p.spool == nil || p.CoreSink == nil {
-		return p.Limits.BufferBytes
+	share := max(firstBufferBytes, p.Limits.MemoryBytes/(4*p.lanes))
+	if p.CoreSink != nil {
+		share = 1 << (bits.Len(uint(share)) - 1)
 	}
-	return p.laneBytesLocked()
+	return min(p.Limits.BufferBytes, share)
 }
 
 // newBuffer returns a buffer for a lane, of at least need bytes and of about want
@@ -167,6 +162,9 @@ func (c *cascade) newBuffer(path *path, need, want int, growing bool) *buffer {
 	}
 	most := p.laneBytesLocked()
 	size, least := bufferSize(max(need, min(max(want, firstBufferBytes), most))), bufferSize(need)
+	if p.spool != nil { // a smaller buffer would leave the rest of its slot empty
+		least = max(least, min(size, spool.MinSlot))
+	}
 	room := p.Limits.MemoryBytes - c.memory.used
 	if c.memory.users > 1 && a.memory > c.memory.fairShare(p) || a.memory > p.Limits.MemoryBytes/2 {
 		room -= p.reserve / 4 // kept for the quiet

@@ -175,39 +175,51 @@ func (c *cascade) leastLoadLocked(arrived *queue, short shortage) int {
 
 // victimLocked returns the batch that is to give way, or nil. Among the queues
 // that are not spared, the lowest class goes first, from the queue with the most.
-func (c *cascade) victimLocked(arrived *queue, short shortage, only class) (victim *batch) {
-	least, most := c.leastLoadLocked(arrived, short), 0
+func (c *cascade) victimLocked(arrived *queue, short shortage, only class) *batch {
+	var from *queue
+	var lowest class
+	least, most, spilledToo := c.leastLoadLocked(arrived, short), 0, short == spoolFull
 	for _, q := range c.backlog {
 		load := q.loadLocked(arrived, short)
 		if load < least {
 			continue
 		}
-		b := q.lowest(only, short == spoolFull)
-		if b != nil && (victim == nil || b.list() > victim.list() || b.list() == victim.list() && (load > most || load == most && q == arrived)) {
-			victim, most = b, load
+		k, ok := q.lowestClass(only, spilledToo)
+		if ok && (from == nil || k > lowest || k == lowest && (load > most || load == most && q == arrived)) {
+			from, lowest, most = q, k, load
 		}
 	}
-	return victim
+	if from == nil {
+		return nil
+	}
+	return from.firstToGo(lowest, spilledToo)
 }
 
-// lowest returns the batch of q that matters least, of the given class or of any.
-func (q *queue) lowest(only class, spilledToo bool) *batch {
-	for k := classes; k > 0; {
-		if k--; only != mixed && k != only {
-			continue
-		}
-		b, step := q.lists[k].tail, func(b *batch) *batch { return b.prev }
-		if q.worker.plan.classes[k].DropOldest {
-			b, step = q.lists[k].head, func(b *batch) *batch { return b.next }
-		}
-		for ; b != nil; b = step(b) {
-			// A recovered batch is on disk anyway, and another would take its place.
-			if (spilledToo || !b.buf.spilled) && b.recovered == nil {
-				return b
-			}
+// lowestClass returns the lowest class of which q has a batch that can give way; unless
+// only is mixed, no other class counts.
+func (q *queue) lowestClass(only class, spilledToo bool) (k class, ok bool) {
+	counts := &q.ownResident
+	if spilledToo {
+		counts = &q.own
+	}
+	for k = classes; k > 0; {
+		if k--; counts[k] > 0 && (only == mixed || k == only) {
+			return k, true
 		}
 	}
-	return nil
+	return 0, false
+}
+
+// firstToGo returns the batch that gives way in a class that lowestClass has named.
+func (q *queue) firstToGo(k class, spilledToo bool) *batch {
+	b, step := q.lists[k].tail, func(b *batch) *batch { return b.prev }
+	if q.worker.plan.classes[k].DropOldest {
+		b, step = q.lists[k].head, func(b *batch) *batch { return b.next }
+	}
+	for b != nil && (b.recovered != nil || b.buf.spilled && !spilledToo) {
+		b = step(b)
+	}
+	return b
 }
 
 // stepDownLocked applies the user's policy to a batch for which there is no room.

@@ -103,7 +103,7 @@ func (q *queue) appendLocked(k class, from *batch, request []byte, records int) 
 		to = to.prev
 	}
 	if to == nil || to.attempts > 0 || to.solo || to.background() || to.buf.spilled || to.seq > from.seq ||
-		to.records+records > p.Limits.RequestRecords || len(to.data)+len(request) > p.backlogBytesLocked() ||
+		to.records+records > p.Limits.RequestRecords || len(to.data)+len(request) > q.worker.batchBytesLocked() ||
 		(to.buf.slot == nil) != (from.buf.slot == nil) {
 		return false
 	}

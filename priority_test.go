@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"maps"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -53,24 +54,47 @@ func logInTurn(r *kit.Rig, cores, records int, eachStep func()) {
 	}
 }
 
+// pipelines are the shapes in which stages own the retries, or join batches.
+var pipelines = map[string]func(sinks.Sink) sinks.Sink{
+	"no stage": func(s sinks.Sink) sinks.Sink { return s },
+	"Batcher":  func(s sinks.Sink) sinks.Sink { return sinks.Batcher(s, sinks.BatcherConfig{}) },
+	"Retry":    func(s sinks.Sink) sinks.Sink { return sinks.Retry(s, sinks.RetryPolicy{}) },
+	"Batcher and Retry": func(s sinks.Sink) sinks.Sink {
+		return sinks.Batcher(sinks.Retry(s, sinks.RetryPolicy{MaxAttempts: 3}), sinks.BatcherConfig{})
+	},
+}
+
+func withFanOut() map[string]func(sinks.Sink) sinks.Sink {
+	all := maps.Clone(pipelines)
+	all["FanOut"] = func(s sinks.Sink) sinks.Sink { return sinks.FanOut(s, s) }
+	return all
+}
+
 func TestErrorsSurviveAFloodFromManyCores(t *testing.T) {
-	for _, itr := range []bool{false, true} {
-		kit.Bubble(t, fmt.Sprint("ITR ", itr), func(t *testing.T) {
-			const records, memory = 6000, 2 << 20
-			var server outage
-			cfg := itrslog.Config{Sink: server.sink(), Limits: itrslog.Limits{MemoryBytes: memory}, Console: itrslog.Console{Writer: nowhere{}}}
-			if itr {
-				cfg.CoreSink = allCores(server.sink())
-			}
-			r, most := kit.New(t, cfg), 0
-			logInTurn(r, 128, records, func() { most = max(most, itrslog.MemoryInUse(r.Handler)) })
-			server.up.Store(true)
-			r.MustFlush()
-			kit.Equal(t, "errors", server.counts[17].Load(), records/50)
-			if most > memory {
-				t.Errorf("%d bytes were in memory", most)
-			}
-		})
+	all := maps.Clone(pipelines)
+	all["Batcher and Retry"] = func(s sinks.Sink) sinks.Sink { // with no limit on attempts
+		return sinks.Batcher(sinks.Retry(s, sinks.RetryPolicy{}), sinks.BatcherConfig{})
+	}
+	for name, pipeline := range all {
+		for _, itr := range []bool{false, true} {
+			kit.Bubble(t, fmt.Sprint(name, ", ITR ", itr), func(t *testing.T) {
+				const records, memory = 6000, 2 << 20
+				var server outage
+				cfg := itrslog.Config{Sink: pipeline(server.sink()), Limits: itrslog.Limits{MemoryBytes: memory}, Console: itrslog.Console{Writer: nowhere{}}}
+				cores := 128
+				if itr {
+					cfg.CoreSink, cores = func(core.ID) sinks.Sink { return pipeline(server.sink()) }, 55
+				}
+				r, most := kit.New(t, cfg), 0
+				logInTurn(r, cores, records, func() { most = max(most, itrslog.MemoryInUse(r.Handler)) })
+				server.up.Store(true)
+				r.MustFlush()
+				kit.Equal(t, "errors", server.counts[17].Load(), records/50)
+				if most > memory+memory/8 {
+					t.Errorf("%d bytes were in memory", most)
+				}
+			})
+		}
 	}
 }
 

@@ -20,6 +20,10 @@ type queue struct {
 	spilled int    // those of len that are on disk alone, and take no room
 	sent    uint64 // records delivered
 
+	// The batches that can give way, by class: all, and those in memory. A recovered
+	// batch cannot, since it is on disk anyway and another would take its place.
+	own, ownResident [classes + 1]int
+
 	backlogIndex int // its place in cascade.backlog, while it is not empty
 }
 
@@ -68,6 +72,11 @@ func (q *queue) removeLocked(b *batch) {
 func (q *queue) tally(b *batch, sign int) {
 	q.len += sign
 	q.worker.waiting[b.list()] += sign
+	if b.recovered == nil {
+		if q.own[b.list()] += sign; !b.buf.spilled {
+			q.ownResident[b.list()] += sign
+		}
+	}
 	if b.buf.spilled {
 		q.spilled += sign
 	} else {

@@ -50,7 +50,7 @@ func (w *worker) takeLocked() *request {
 		r.ctx, r.cancel = context.WithCancelCause(w.ctx)
 		r.done = r.finish
 	}
-	room := min(c.memory.joinRoom(p), max(w.holdLimitLocked()/4, p.backlogBytesLocked()))
+	room := min(c.memory.joinRoom(p), max(w.holdLimitLocked()/4, w.batchBytesLocked()))
 	room, r.taken, r.answered = min(room, cmp.Or(w.joinLimit, room)), time.Now(), false
 	for b := w.peekLocked(); b != nil; b = w.peekLocked() {
 		if len(r.parts) > 0 && (b.solo || r.parts[0].solo || r.bytes+len(b.data) > room || r.records+b.records > p.Limits.RequestRecords) {

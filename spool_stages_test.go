@@ -7,9 +7,9 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"maps"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -20,22 +20,6 @@ import (
 	"github.com/itrslog/itrslog/itrslogtest"
 	"github.com/itrslog/itrslog/sinks"
 )
-
-// pipelines are the shapes in which stages own the retries, or join batches.
-var pipelines = map[string]func(sinks.Sink) sinks.Sink{
-	"no stage": func(s sinks.Sink) sinks.Sink { return s },
-	"Batcher":  func(s sinks.Sink) sinks.Sink { return sinks.Batcher(s, sinks.BatcherConfig{}) },
-	"Retry":    func(s sinks.Sink) sinks.Sink { return sinks.Retry(s, sinks.RetryPolicy{}) },
-	"Batcher and Retry": func(s sinks.Sink) sinks.Sink {
-		return sinks.Batcher(sinks.Retry(s, sinks.RetryPolicy{MaxAttempts: 3}), sinks.BatcherConfig{})
-	},
-}
-
-func withFanOut() map[string]func(sinks.Sink) sinks.Sink {
-	all := maps.Clone(pipelines)
-	all["FanOut"] = func(s sinks.Sink) sinks.Sink { return sinks.FanOut(s, s) }
-	return all
-}
 
 func TestErrorThatIsAlwaysRefusedDoesNotBlockLowerClasses(t *testing.T) {
 	for name, pipeline := range pipelines {
@@ -100,7 +84,7 @@ func TestManyCoresBehindStagesFillTheSpoolAndNotTheMemory(t *testing.T) {
 				r.MustFlush()
 				s := r.Stats()
 				kit.Equal(t, "delivered and reasons", list{s.Delivered, s.Reasons}, list{uint64(records), reasons(nil)})
-				if most > memory+memory/8 {
+				if most > memory {
 					t.Errorf("%d bytes were in memory", most)
 				}
 			})
@@ -211,11 +195,45 @@ func (h *hoarder) Flush(context.Context) error {
 }
 
 func TestFlushDrainsASpoolThroughASinkThatHolds(t *testing.T) {
+	for name, pipeline := range withFanOut() {
+		for _, itr := range []bool{false, true} {
+			kit.Bubble(t, fmt.Sprint(name, ", ITR ", itr), func(t *testing.T) {
+				const records = 4000
+				cfg := itrslog.Config{Sink: pipeline(new(hoarder)), SpoolDir: t.TempDir(), Limits: itrslog.Limits{MemoryBytes: 1 << 20}}
+				if itr {
+					cfg.CoreSink = allCores(cfg.Sink)
+				}
+				r := kit.New(t, cfg)
+				logInTurn(r, 16, records, func() {})
+				kit.Must(t, r.Flush(kit.Timeout(t, 100*time.Millisecond)))
+				kit.Equal(t, "delivered", r.Stats().Delivered, records)
+			})
+		}
+	}
+}
+
+// A buffering sink takes records at once, and writes them when it is flushed.
+type buffering struct {
+	sinks.Func
+	taken, written atomic.Int64
+}
+
+func (s *buffering) Export(_ context.Context, b sinks.Batch) error {
+	s.taken.Add(int64(b.Records))
+	return nil
+}
+
+func (s *buffering) Flush(context.Context) error {
+	s.written.Store(s.taken.Load())
+	return nil
+}
+
+func TestFlushReachesTheSinkAfterWhatIsRecovered(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		const records = 6000
-		r := kit.New(t, itrslog.Config{Sink: new(hoarder), SpoolDir: t.TempDir(), Limits: itrslog.Limits{MemoryBytes: 1 << 20}})
-		logInTurn(r, 3, records, func() {})
-		kit.Must(t, r.Flush(kit.Timeout(t, time.Second)))
-		kit.Equal(t, "delivered", r.Stats().Delivered, records)
+		const records = 10_000
+		dir, sink := t.TempDir(), new(buffering)
+		leave(t, dir, itrslog.Config{}, func(r *kit.Rig) { logEach(r.Component(0, "c"), records) })
+		kit.New(t, itrslog.Config{Sink: sink, SpoolDir: dir}).MustFlush()
+		kit.Equal(t, "written", sink.written.Load(), records)
 	})
 }

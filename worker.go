@@ -33,6 +33,7 @@ type worker struct {
 	starting   bool        // a goroutine has been made, and has not run yet
 	starved    atomic.Bool // and more work has come meanwhile
 	held       int         // bytes in requests that are not finished
+	heldBack   bool        // it has more to send, once some of those are
 	trying     *request    // of a batch that may be to blame; a stage must get no other to join with it
 	unanswered int         // requests that still have batches
 	spare      *request    // kept for the next export
@@ -81,9 +82,14 @@ func (w *worker) dueLocked() bool {
 		return !w.declined && (w.eager || len(w.queues) > 0)
 	}
 	if len(w.queues) == 0 {
+		w.heldBack = false
 		return false
 	}
-	if w.heldBackLocked() || c.exit.flushes == 0 && (w.trying != nil || w.unanswered > 0 && w.tries(w.peekLocked())) {
+	was := w.heldBack
+	if w.heldBack = w.holdsEnoughLocked(); w.heldBack && !was {
+		c.changedLocked() // a Flush now has the sink let go
+	}
+	if w.heldBack || c.exit.flushes == 0 && (w.trying != nil || w.unanswered > 0 && w.tries(w.peekLocked())) {
 		return false
 	}
 	var wait time.Duration
@@ -144,10 +150,26 @@ func (w *worker) holdLimitLocked() int {
 	return limit / sharers
 }
 
-// heldBackLocked reports whether the sink holds all that it may. A Flush lifts that
-// limit, unless the backlog is in a spool, and may be far larger than the memory.
-func (w *worker) heldBackLocked() bool {
-	return (w.plan.cascade.exit.flushes == 0 || w.plan.spool != nil) && w.held > w.holdLimitLocked()
+// holdsEnoughLocked reports whether the sink may not take the next batch. A Flush lifts
+// that limit, unless the backlog is in a spool, and may be far larger than the memory.
+func (w *worker) holdsEnoughLocked() bool {
+	if w.held == 0 || w.plan.cascade.exit.flushes > 0 && w.plan.spool == nil {
+		return false
+	}
+	next := 0
+	if w.path != nil { // a batch too many for each of many cores would fill the cap
+		next = len(w.peekLocked().buf.data)
+	}
+	return w.held+next > w.holdLimitLocked()
+}
+
+// batchBytesLocked returns how large the batches of a backlog may be made. Each ITR
+// can hold one whatever its share, so together they have to fit the cap.
+func (w *worker) batchBytesLocked() int {
+	if w.path == nil {
+		return w.plan.Limits.BufferBytes
+	}
+	return w.plan.laneBytesLocked()
 }
 
 func (w *worker) wake() {

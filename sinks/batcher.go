@@ -151,7 +151,7 @@ func (s *batcher) send() {
 		}
 	}
 	s.mu.Lock()
-	b, shares := s.takeLocked()
+	b, shares, copied := s.takeLocked()
 	s.mu.Unlock()
 	if len(shares) == 0 {
 		return
@@ -169,7 +169,7 @@ func (s *batcher) send() {
 		})
 	}
 	link := chain.LinkOf(ctx)
-	link.Charge(cap(b.Data))
+	link.Charge(copied)
 	if s.owner == nil {
 		ctx = chain.WithLimits(ctx, s.cfg.MaxRecords, s.cfg.MaxBytes)
 	}
@@ -178,7 +178,7 @@ func (s *batcher) send() {
 			stop()
 		}
 		cancel()
-		link.Charge(-cap(b.Data))
+		link.Charge(-copied)
 		s.mu.Lock()
 		s.joinLimit = backoff.JoinLimit(s.joinLimit, len(b.Data), result.Outcome == Timeout, result.Failed())
 		s.mu.Unlock()
@@ -191,8 +191,8 @@ func (s *batcher) send() {
 	})
 }
 
-// takeLocked makes a request of the oldest records.
-func (s *batcher) takeLocked() (b Batch, shares []share) {
+// takeLocked makes a request of the oldest records, and says how much memory that took.
+func (s *batcher) takeLocked() (b Batch, shares []share, copied int) {
 	var request wire.Builder
 	for len(s.waiting) > 0 {
 		in := s.waiting[0]
@@ -202,6 +202,10 @@ func (s *batcher) takeLocked() (b Batch, shares []share) {
 		}
 		maxBytes = min(maxBytes, cmp.Or(s.joinLimit, maxBytes))
 		if first == 0 && b.Records+in.Records <= maxRecords && len(request.Buf)+len(in.Data) <= maxBytes || s.owner != nil && len(shares) == 0 {
+			if len(shares) == 0 && len(s.waiting) == 1 { // alone, it needs no copy
+				in.taken, s.sending, s.waiting[0], s.waiting = in.Records, in.seq, nil, s.waiting[1:]
+				return Batch{Data: in.Data, Records: in.Records}, []share{{in, 0, in.Records}}, 0
+			}
 			request.Buf, in.taken = append(request.Finish(), in.Data...), in.Records
 		} else if s.owner == nil {
 			in.copyTo(&request, maxRecords-b.Records, maxBytes)
@@ -217,7 +221,7 @@ func (s *batcher) takeLocked() (b Batch, shares []share) {
 		s.waiting[0], s.waiting = nil, s.waiting[1:]
 	}
 	b.Data = request.Finish()
-	return b, shares
+	return b, shares, cap(b.Data)
 }
 
 // copyTo moves records into request, for as long as they fit.

@@ -135,6 +135,8 @@ func (f *fanOut) shed() {
 		f.behind = true
 		if slices.ContainsFunc(splits[1:], func(s *split) bool { return !s.shed }) {
 			splits = splits[1:]
+		} else if time.Since(splits[0].passed) < patience/4 {
+			continue // with no time to finish a batch, the branch could never catch up
 		}
 		for _, s := range splits {
 			s.shed = true
