@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"io"
 	"log/slog"
@@ -34,10 +35,10 @@ const (
 
 func playRole(stack string) {
 	var call func()
-	var flush func() error
+	var flush func(context.Context) error
 	switch stack {
 	case "nothing":
-		call, flush = slogFive(bg, slog.New(noHandler{})), func() error { return nil }
+		call, flush = slogFive(bg, slog.New(noHandler{})), func(context.Context) error { return nil }
 	case "official":
 		var exporter sdklog.Exporter
 		var err error
@@ -48,13 +49,13 @@ func playRole(stack string) {
 		}
 		must(err)
 		provider := sdklog.NewLoggerProvider(sdklog.WithProcessor(sdklog.NewBatchProcessor(exporter)))
-		call, flush = slogFive(bg, otelslog.NewLogger("perf", otelslog.WithLoggerProvider(provider))), func() error { return provider.ForceFlush(bg) }
+		call, flush = slogFive(bg, otelslog.NewLogger("perf", otelslog.WithLoggerProvider(provider))), provider.ForceFlush
 	default:
 		cfg, err := config.FromEnv()
 		must(err)
 		h, err := itrslog.NewHandler(cfg)
 		must(err)
-		if call, flush = slogFive(bg, slog.New(h)), func() error { return h.Flush(bg) }; stack == "component" {
+		if call, flush = slogFive(bg, slog.New(h)), h.Flush; stack == "component" {
 			call = viaComponent(h)
 		}
 	}
@@ -62,7 +63,10 @@ func playRole(stack string) {
 	for lines := bufio.NewScanner(os.Stdin); lines.Scan(); {
 		repeat("", call).run(burst * len(lines.Bytes()))
 	}
-	must(flush())
+	// The receiver decodes every record, and may be many seconds behind.
+	ctx, cancel := context.WithTimeout(bg, time.Minute)
+	defer cancel()
+	must(flush(ctx))
 }
 
 // cpuPerRecord returns the nanoseconds of CPU for each record, beyond what the
