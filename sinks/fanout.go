@@ -78,6 +78,9 @@ func (f *fanOut) Export(ctx context.Context, b Batch) error {
 	for i, branch := range f.next {
 		Send(contexts[i], branch, b, func(err error) {
 			result := Result(err, b.Records)
+			if errors.Is(result.Err, context.Canceled) && errors.Is(context.Cause(contexts[i]), errBehind) {
+				result.Err = errBehind // the branch knows only that it was cancelled
+			}
 			s.link.Outgoing(f.names[i], err, b.Records)
 			f.mu.Lock()
 			s.cancel[i](nil)
