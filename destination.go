@@ -52,7 +52,9 @@ func (w *worker) setDestLocked(d *destination) {
 	} else {
 		c.destinations = append(c.destinations, d)
 	}
-	w.dest = d
+	if w.dest = d; w.path != nil {
+		w.plan.copies = max(w.plan.copies, d.pipeline.copies)
+	}
 	w.knownDest.Store(d)
 }
 

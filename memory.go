@@ -143,9 +143,9 @@ func (c *cascade) free(b *buffer) {
 }
 
 // laneBytesLocked returns how large a buffer may be, so that one for each lane stays
-// within half of the cap; or two, where each ITR may hold another.
+// within half of the cap; with another that each ITR may hold, and its stages' copies.
 func (p *plan) laneBytesLocked() int {
-	share := max(firstBufferBytes, p.Limits.MemoryBytes/(4*p.lanes))
+	share := max(firstBufferBytes, p.Limits.MemoryBytes/(2*(2+p.copies)*p.lanes))
 	if p.CoreSink != nil {
 		share = 1 << (bits.Len(uint(share)) - 1)
 	}

@@ -16,6 +16,7 @@ type pipelineInfo struct {
 	name, exporter string
 	deferred       bool // some stage answers before the outcome is known
 	fansOut        bool // so that its branches report what is outgoing
+	copies         int  // how many of its stages may hold a copy of a batch
 }
 
 func describePipeline(sink sinks.Sink) (info pipelineInfo) {
@@ -25,6 +26,9 @@ func describePipeline(sink sinks.Sink) (info pipelineInfo) {
 		if stage, ok := s.(chain.Stage); ok {
 			t := stage.Traits()
 			info.deferred, info.fansOut = info.deferred || t.Defers, info.fansOut || t.FansOut
+			if t.Copies {
+				info.copies++
+			}
 			if info.name == "" && !info.fansOut {
 				info.name = t.Name
 			} else if t.Name != "" && info.exporter == "exporter" {

@@ -121,6 +121,36 @@ func TestErrorsSurviveAFloodInAnOutage(t *testing.T) {
 
 var fiveLevels = []slog.Level{slog.LevelError, slog.LevelWarn, slog.LevelInfo, slog.LevelDebug, -8}
 
+func TestErrorsSurviveBehindStagesThatCopy(t *testing.T) {
+	transform := func(s sinks.Sink) sinks.Sink {
+		return sinks.Transform(s, sinks.TransformConfig{Add: []slog.Attr{slog.String("env", "prod")}})
+	}
+	retry := pipelines["Retry"]
+	for name, pipeline := range map[string]func(sinks.Sink) sinks.Sink{
+		"a chain": func(s sinks.Sink) sinks.Sink { return transform(transform(transform(transform(retry(s))))) },
+		"branches": func(s sinks.Sink) sinks.Sink {
+			return sinks.FanOut(transform(retry(s)), transform(retry(s)), transform(retry(s)))
+		},
+	} {
+		kit.Bubble(t, name, func(t *testing.T) {
+			const cores, records, memory = 31, 12000, 4 << 20
+			var server outage
+			r, most := kit.New(t, itrslog.Config{
+				CoreSink: func(core.ID) sinks.Sink { return pipeline(server.sink()) },
+				Limits:   itrslog.Limits{MemoryBytes: memory}, Console: itrslog.Console{Writer: nowhere{}},
+			}), 0
+			logInTurn(r, cores, records, func() { most = max(most, itrslog.MemoryInUse(r.Handler)) })
+			server.up.Store(true)
+			r.MustFlush()
+			branches := map[string]int64{"a chain": 1, "branches": 3}[name]
+			kit.Equal(t, "errors", server.counts[17].Load(), branches*records/50)
+			if most > memory {
+				t.Errorf("%d bytes were in memory", most)
+			}
+		})
+	}
+}
+
 // backlog logs each level n times on each core, behind a sink that is stuck for a
 // while. It returns what arrived, as the first letter of each level.
 func backlog(t *testing.T, cfg itrslog.Config, n int, cores core.ID) (levels string, records []itrslogtest.Record, r *kit.Rig) {

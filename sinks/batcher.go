@@ -36,7 +36,7 @@ func Batcher(next Sink, cfg BatcherConfig) Sink {
 	if bad := check("Batcher", err, next); bad != nil {
 		return bad
 	}
-	return &batcher{stage: stage{[]Sink{next}, chain.Traits{Defers: true}}, cfg: BatcherConfig{
+	return &batcher{stage: stage{[]Sink{next}, chain.Traits{Defers: true, Copies: true}}, cfg: BatcherConfig{
 		MaxRecords: cmp.Or(cfg.MaxRecords, 8192),
 		MaxBytes:   cmp.Or(cfg.MaxBytes, 4<<20),
 		Timeout:    cmp.Or(cfg.Timeout, 200*time.Millisecond),

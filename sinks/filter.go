@@ -22,7 +22,7 @@ func Filter(next Sink, keep func(Record) bool) Sink {
 	if bad := check("Filter", err, next); bad != nil {
 		return bad
 	}
-	return &filter{stage{next: []Sink{next}}, keep}
+	return &filter{stage{[]Sink{next}, chain.Traits{Copies: true}}, keep}
 }
 
 type filter struct {

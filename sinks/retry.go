@@ -25,7 +25,7 @@ func Retry(next Sink, policy RetryPolicy) Sink {
 		return bad
 	}
 	r := &retry{policy: backoff.Policy(policy)}
-	r.stage = stage{[]Sink{&batcher{stage: stage{next: []Sink{next}}, owner: r}}, chain.Traits{Defers: true}}
+	r.stage = stage{[]Sink{&batcher{stage: stage{[]Sink{next}, chain.Traits{Copies: true}}, owner: r}}, chain.Traits{Defers: true}}
 	return r
 }
 

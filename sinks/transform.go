@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"math"
 
+	"github.com/itrslog/itrslog/internal/chain"
 	"github.com/itrslog/itrslog/internal/encode"
 	"github.com/itrslog/itrslog/internal/wire"
 )
@@ -50,7 +51,7 @@ func Transform(next Sink, cfg TransformConfig) Sink {
 		return bad
 	}
 	// The handler has applied its limits already.
-	t := &transform{stage: stage{next: []Sink{next}}, opts: encode.Options{RecordBytes: 48 << 20, AttrCount: math.MaxInt, ValueLength: -1, Depth: 1000}}
+	t := &transform{stage: stage{[]Sink{next}, chain.Traits{Copies: true}}, opts: encode.Options{RecordBytes: 48 << 20, AttrCount: math.MaxInt, ValueLength: -1, Depth: 1000}}
 	var e encode.Encoder
 	e.Reset(new(t.opts), wire.RecordAttribute)
 	for i := range cfg.Add {

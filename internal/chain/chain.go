@@ -118,6 +118,7 @@ type Fault struct{ Err error }
 type Traits struct {
 	Name    string
 	Defers  bool // it answers before the outcome is known
+	Copies  bool // it may pass on a copy of a batch, while the original is held too
 	FansOut bool
 }
 
