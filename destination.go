@@ -52,7 +52,7 @@ func (w *worker) setDestLocked(d *destination) {
 	} else {
 		c.destinations = append(c.destinations, d)
 	}
-	if w.dest = d; w.path != nil {
+	if w.dest = d; w.path != nil && w.plan.spool == nil { // a spool makes room for copies by itself
 		w.plan.copies = max(w.plan.copies, d.pipeline.copies)
 	}
 	w.knownDest.Store(d)

@@ -33,7 +33,7 @@ type plan struct {
 	// Guarded by cascade.mu.
 	paths    []*path
 	lanes    int
-	copies   int  // the most that the stages of any ITR may hold of one batch
+	copies   int  // the most that the stages of any ITR may hold of one batch; 0 with a spool
 	overflow room // of the overflow queue that cores share
 	retired  bool
 }
