@@ -121,34 +121,53 @@ func TestRecoveryDoesNotWaitForABatcher(t *testing.T) {
 	})
 }
 
+// spooledFanOut returns a handler with a backlog in its spool, whose receivers have
+// just returned. One branch of each core takes stall for its first answer.
+func spooledFanOut(t *testing.T, cores, records int, stall time.Duration) *kit.Rig {
+	t.Helper()
+	var server outage
+	branch := func(latency, first time.Duration) sinks.Sink {
+		next := server.sink()
+		return sinks.Func(func(ctx context.Context, b sinks.Batch) error {
+			if !server.up.Load() {
+				return kit.ErrBusy
+			}
+			wait := max(latency, first)
+			first = 0
+			select {
+			case <-time.After(wait):
+				return next.Export(ctx, b)
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+		})
+	}
+	r := kit.New(t, itrslog.Config{
+		CoreSink: func(core.ID) sinks.Sink {
+			return sinks.FanOut(branch(5*time.Millisecond, 0), branch(8*time.Millisecond, stall))
+		},
+		SpoolDir: t.TempDir(), Limits: itrslog.Limits{MemoryBytes: 2 << 20},
+	})
+	logInTurn(r, cores, records, func() {})
+	server.up.Store(true)
+	return r
+}
+
+func TestBranchThatStallsBrieflyKeepsItsSpooledBacklog(t *testing.T) {
+	for _, cores := range []int{1, 8, 32} {
+		kit.Bubble(t, fmt.Sprint(cores, " cores"), func(t *testing.T) {
+			const records = 6000
+			r := spooledFanOut(t, cores, records, 3*time.Second)
+			kit.Must(t, r.Shutdown(kit.Timeout(t, time.Minute)))
+			kit.Equal(t, "delivered", r.Stats().Delivered, records)
+		})
+	}
+}
+
 func TestBranchThatStallsInShutdownLosesOnlyWhatItHeld(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		const cores, records = 32, 6000
-		var server outage
-		branch := func(latency, first time.Duration) sinks.Sink {
-			next := server.sink()
-			return sinks.Func(func(ctx context.Context, b sinks.Batch) error {
-				if !server.up.Load() {
-					return kit.ErrBusy
-				}
-				wait := max(latency, first)
-				first = 0
-				select {
-				case <-time.After(wait):
-					return next.Export(ctx, b)
-				case <-ctx.Done():
-					return ctx.Err()
-				}
-			})
-		}
-		r := kit.New(t, itrslog.Config{
-			CoreSink: func(core.ID) sinks.Sink {
-				return sinks.FanOut(branch(5*time.Millisecond, 0), branch(8*time.Millisecond, 2*time.Second))
-			},
-			SpoolDir: t.TempDir(), Limits: itrslog.Limits{MemoryBytes: 2 << 20},
-		})
-		logInTurn(r, cores, records, func() {})
-		server.up.Store(true)
+		const records = 6000
+		r := spooledFanOut(t, 32, records, 5*time.Second)
 		kit.ErrorContains(t, r.Shutdown(kit.Timeout(t, time.Minute)), "went to the console")
 		if s := r.Stats(); s.Console == 0 || s.Delivered < records/2 {
 			t.Errorf("counters: %+v", s.Counters)

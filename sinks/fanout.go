@@ -42,6 +42,11 @@ func FanOut(sinks ...Sink) Sink {
 // lack of memory.
 const patience = time.Second
 
+// spooledPatience takes its place with a spool. Waiting then costs no record, while a
+// branch that is shed may miss a long backlog in moments. It ends before the default
+// deadline of a Flush.
+const spooledPatience = 4 * time.Second
+
 var errBehind = errors.New("a branch of a fan-out fell too far behind the others")
 
 type fanOut struct {
@@ -132,7 +137,11 @@ func (f *fanOut) shed() {
 			f.timer.Stop()
 		}
 		f.timer = time.AfterFunc(patience/4, f.shed)
-		if link.Pressure() < chain.Blocked || !f.behind && time.Since(splits[0].passed) < patience {
+		wait := patience
+		if link.Spooled() {
+			wait = spooledPatience
+		}
+		if link.Pressure() < chain.Blocked || !f.behind && time.Since(splits[0].passed) < wait {
 			continue
 		}
 		f.behind = true
